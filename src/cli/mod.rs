@@ -1,0 +1,1 @@
+//! Commands, prompts, progress, and running as a daemon.

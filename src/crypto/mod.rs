@@ -1,0 +1,9 @@
+//! Keys, sealing and secret permutations.
+
+mod key;
+mod permutation;
+mod seal;
+
+pub use key::{Key, Purpose};
+pub use permutation::permutation;
+pub use seal::{Forged, MESSAGE_OVERHEAD, SlotCipher, TAG, open_message, seal_message};

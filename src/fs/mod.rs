@@ -1,0 +1,1 @@
+//! Inodes, directories, extents and allocation, inside a device's blocks.

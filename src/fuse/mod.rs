@@ -1,0 +1,1 @@
+//! Translates kernel requests to filesystem calls, and errors to errno.

@@ -1,0 +1,1 @@
+//! The volumes' engine: hierarchical oblivious storage with atomic commit.

@@ -1,0 +1,1 @@
+//! The paper's shuffles and storage schemes, as printed.

@@ -1,0 +1,1 @@
+//! The Melbourne shuffle: sizing, distribution and clean-up.
