@@ -70,7 +70,11 @@ impl Store for MemoryStore {
         Ok(())
     }
 
-    fn sync(&self, _names: &[String]) -> Result<(), StoreError> {
-        Ok(())
+    fn sync(&self, names: &[String]) -> Result<(), StoreError> {
+        let objects = self.objects.read();
+        match names.iter().find(|name| !objects.contains_key(*name)) {
+            Some(name) => Err(StoreError::Missing(name.clone())),
+            None => Ok(()),
+        }
     }
 }

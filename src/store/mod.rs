@@ -1,10 +1,18 @@
 //! The untrusted side: objects that are written once.
 //!
-//! A name is a folder, a slash and a file name, such as `roots/0000000000000007-a`.
+//! A name is a folder, a slash and a file name, such as `roots/0000000000000007-a`. Both
+//! parts consist of ASCII letters, digits, `-`, `_` and `.`, and neither starts with a dot.
 
+mod directory;
+mod location;
 mod memory;
+mod name;
+mod wrap;
 
+pub use directory::DirectoryStore;
+pub use location::{OpenOptions, is_s3, open};
 pub use memory::MemoryStore;
+pub use wrap::*;
 
 /// One range to read: `into.len()` bytes from `offset` in the object `name`.
 pub struct Range<'a> {

@@ -1,0 +1,78 @@
+//! Fails a chosen operation.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use super::forward::{Call, Wrapper};
+use crate::store::{Store, StoreError};
+
+/// How the chosen operation fails.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    /// It has no effect. Later operations work.
+    Refused,
+    /// It takes effect, but its reply is lost. Later operations work.
+    ReplyLost,
+    /// Neither it nor any later operation has an effect, as when the client is killed.
+    Dead,
+    /// It and all later operations fail for lack of room, if they are puts.
+    Full,
+}
+
+/// A store that fails its nth operation.
+pub struct Faulty {
+    inner: Arc<dyn Store>,
+    nth: u64,
+    fault: Fault,
+    operations: AtomicU64,
+}
+
+impl Faulty {
+    /// Fails operation `nth`, counting puts, gets, lists, deletes and syncs from zero.
+    pub fn new(inner: Arc<dyn Store>, nth: u64, fault: Fault) -> Self {
+        let operations = AtomicU64::new(0);
+        Self {
+            inner,
+            nth,
+            fault,
+            operations,
+        }
+    }
+
+    /// How many operations were asked for. The fault has struck if that is more than `nth`.
+    pub fn operations(&self) -> u64 {
+        self.operations.load(Ordering::SeqCst)
+    }
+}
+
+impl Wrapper for Faulty {
+    /// The operation's number.
+    type Pending<'a> = u64;
+
+    fn inner(&self) -> &dyn Store {
+        &*self.inner
+    }
+
+    fn before(&self, call: Call<'_>) -> Result<u64, StoreError> {
+        let number = self.operations.fetch_add(1, Ordering::SeqCst);
+        match self.fault {
+            Fault::Refused if number == self.nth => Err(injected()),
+            Fault::Dead if number >= self.nth => Err(injected()),
+            Fault::Full if number >= self.nth && matches!(call, Call::Put(..)) => {
+                Err(StoreError::Full("a simulated full disk".to_owned()))
+            }
+            _ => Ok(number),
+        }
+    }
+
+    fn after(&self, number: u64) -> Result<(), StoreError> {
+        if self.fault == Fault::ReplyLost && number == self.nth {
+            return Err(injected());
+        }
+        Ok(())
+    }
+}
+
+fn injected() -> StoreError {
+    StoreError::Unreachable("a simulated fault".to_owned())
+}

@@ -1,0 +1,20 @@
+//! Stores that stand in front of another, to watch it or to make it misbehave.
+
+mod counted;
+#[cfg(feature = "internals")]
+mod delayed;
+#[cfg(feature = "internals")]
+mod faulty;
+mod forward;
+#[cfg(feature = "internals")]
+mod power_cut;
+mod recorded;
+
+pub use counted::{Counted, Counts};
+pub use recorded::{Recorded, Request, Span};
+#[cfg(feature = "internals")]
+pub use {
+    delayed::Delayed,
+    faulty::{Fault, Faulty},
+    power_cut::PowerCut,
+};
