@@ -6,6 +6,7 @@ mod device;
 mod error;
 pub mod fs;
 pub mod fuse;
+pub mod keys;
 pub mod oram;
 pub mod paper;
 pub mod shuffle;
@@ -21,5 +22,5 @@ pub mod internals {
     macro_rules! open {
         ($($name:ident),*) => { $(pub mod $name { pub use crate::$name::*; })* };
     }
-    open!(cli, crypto, fs, fuse, oram, shuffle, store);
+    open!(cli, crypto, fs, fuse, keys, oram, shuffle, store);
 }

@@ -1,0 +1,87 @@
+//! Passwords, and the hash that turns one into a key.
+
+use argon2::{Algorithm, Argon2, Block, Params, Version};
+use unicode_normalization::UnicodeNormalization;
+use zeroize::Zeroizing;
+
+use crate::crypto::Key;
+use crate::error::{Error, Result};
+
+/// A password in Unicode's composed form (NFC), wiped when dropped.
+pub struct Password(Zeroizing<String>);
+
+/// What Argon2id spends on one guess. It is always within bounds that a client can afford.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Cost {
+    kibibytes: u32,
+    passes: u32,
+    lanes: u32,
+}
+
+impl Password {
+    /// The same password, whether its accents were typed composed or decomposed.
+    pub fn new(text: &str) -> Self {
+        // Composing at most triples the length, and a string that grew would leave a copy behind.
+        let mut composed = Zeroizing::new(String::with_capacity(text.len() * 3));
+        composed.extend(text.nfc());
+        Self(composed)
+    }
+
+    pub(super) fn hash(&self, salt: &[u8; 16], cost: Cost) -> Result<Key> {
+        let params = Params::new(cost.kibibytes, cost.passes, cost.lanes, None)
+            .expect("a cost is within Argon2's bounds");
+        let mut memory = working_memory(params.block_count())?;
+        let argon2 = Argon2::new(Algorithm::Argon2id, Version::V0x13, params);
+        Ok(Key::filled(|key| {
+            argon2
+                .hash_password_into_with_memory(self.0.as_bytes(), salt, key, &mut memory[..])
+                .expect("the lengths are within Argon2's bounds");
+        }))
+    }
+}
+
+/// The hash's memory is ours, since the crate does not wipe what it allocates.
+fn working_memory(blocks: usize) -> Result<Zeroizing<Vec<Block>>> {
+    let mut memory = Zeroizing::new(Vec::new());
+    memory.try_reserve_exact(blocks).map_err(|_| {
+        let mebibytes = blocks >> 10;
+        Error::Other(format!(
+            "the password hash needs {mebibytes} MiB of memory; free some, or use the recovery key"
+        ))
+    })?;
+    memory.resize(blocks, Block::new());
+    Ok(memory)
+}
+
+impl Cost {
+    /// 256 MiB, three passes.
+    pub const DEFAULT: Self = Self {
+        kibibytes: 256 << 10,
+        passes: 3,
+        lanes: 4,
+    };
+
+    /// The default, with this many bytes of memory.
+    pub fn with_memory(bytes: u64) -> Result<Self> {
+        let kibibytes = u32::try_from(bytes >> 10).unwrap_or(u32::MAX);
+        Self::bounded(kibibytes, Self::DEFAULT.passes, Self::DEFAULT.lanes).ok_or_else(|| {
+            Error::Invalid("the password hash takes from 64K to 2G of memory".into())
+        })
+    }
+
+    /// `None` for a cost that would exhaust or stall the client, as a hostile store might ask.
+    pub(super) fn bounded(kibibytes: u32, passes: u32, lanes: u32) -> Option<Self> {
+        let within = (64..=2 << 20).contains(&kibibytes)
+            && (1..=10).contains(&passes)
+            && (1..=8).contains(&lanes);
+        within.then_some(Self {
+            kibibytes,
+            passes,
+            lanes,
+        })
+    }
+
+    pub(super) fn fields(self) -> [u32; 3] {
+        [self.kibibytes, self.passes, self.lanes]
+    }
+}
