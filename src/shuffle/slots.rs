@@ -1,0 +1,272 @@
+//! Reads and writes sealed slots. Dummies are sealed and verified like items.
+
+use std::sync::Arc;
+
+use super::item::{DUMMY, Item, LABEL, Pool, label_of};
+use super::parallel::flat_map;
+use super::span::{Id, Session, Span, SpanId, Trash};
+use crate::crypto::{Key, TAG};
+use crate::error::{Error, Result};
+use crate::store::{Range, Store};
+
+/// Bytes that a slot takes beyond its payload.
+pub const SLOT_OVERHEAD: usize = LABEL + TAG;
+
+/// How traffic is cut into requests.
+#[derive(Clone, Copy, Debug)]
+pub struct Messages {
+    /// The most slots in an object.
+    pub per_object: u32,
+    /// The most slots that one `get` of a stream asks for.
+    pub per_get: u32,
+    /// Requests of one stream that are in flight together.
+    pub threads: usize,
+}
+
+/// Consecutive slots of one object.
+#[derive(Clone, Copy)]
+pub struct Extent<'a> {
+    /// The span of the object.
+    pub span: &'a Span,
+    /// The object's number in its span.
+    pub object: u32,
+    /// The first slot's number in the object.
+    pub offset: u32,
+    /// The first slot's position in its array, which is its nonce.
+    pub position: u64,
+    /// How many slots.
+    pub len: u32,
+}
+
+impl Extent<'_> {
+    /// The object's name.
+    pub fn name(&self) -> String {
+        self.span.id().name(self.object)
+    }
+
+    fn part(&self, skip: u32, len: u32) -> Self {
+        Self {
+            offset: self.offset + skip,
+            position: self.position + u64::from(skip),
+            len,
+            ..*self
+        }
+    }
+}
+
+/// A store, seen as sealed slots of one size.
+pub struct SlotStore {
+    /// The objects underneath.
+    pub store: Arc<dyn Store>,
+    /// How traffic is cut into requests.
+    pub messages: Messages,
+    master: Key,
+    session: Session,
+    dummy: Vec<u8>,
+    items: Arc<Pool>,
+    incoming: Arc<Pool>,
+    outgoing: Arc<Pool>,
+    trash: Arc<Trash>,
+}
+
+impl SlotStore {
+    /// Slots with `payload` bytes each. New objects are named after `session`.
+    pub fn new(
+        store: Arc<dyn Store>,
+        master: &Key,
+        session: Session,
+        payload: usize,
+        messages: Messages,
+    ) -> Self {
+        Self {
+            store,
+            messages,
+            master: master.clone(),
+            session,
+            dummy: [&vec![0; payload][..], &DUMMY.to_le_bytes()].concat(),
+            items: Arc::default(),
+            incoming: Arc::default(),
+            outgoing: Arc::default(),
+            trash: Arc::default(),
+        }
+    }
+
+    /// Bytes of payload in a slot.
+    pub fn payload(&self) -> usize {
+        self.dummy.len() - LABEL
+    }
+
+    /// Bytes in a sealed slot.
+    pub fn slot_size(&self) -> usize {
+        self.dummy.len() + TAG
+    }
+
+    /// An item that holds `data`, padded with zeros. The label `u64::MAX` is the dummies'.
+    pub fn item(&self, label: u64, data: &[u8]) -> Item {
+        let mut buffer = self.items.take(self.dummy.len());
+        let (payload, tail) = buffer.bytes.split_at_mut(self.payload());
+        payload[..data.len()].copy_from_slice(data);
+        payload[data.len()..].fill(0);
+        tail.copy_from_slice(&label.to_le_bytes());
+        Item::new(buffer)
+    }
+
+    /// An empty span with a fresh key.
+    pub fn new_span(&self) -> Arc<Span> {
+        let id = SpanId {
+            session: self.session,
+            id: Id::random(),
+        };
+        self.old_span(id, 0)
+    }
+
+    /// A span that is on the store already. Call this once for each.
+    pub fn old_span(&self, id: SpanId, objects: u32) -> Arc<Span> {
+        Span::new(id, objects, &self.master, &self.trash)
+    }
+
+    /// Whether any dropped span still has objects.
+    pub fn has_trash(&self) -> bool {
+        !self.trash.lock().is_empty()
+    }
+
+    /// Takes up to `most` names of objects whose spans were dropped, for the caller to delete.
+    pub fn take_trash(&self, most: usize) -> Vec<String> {
+        let mut trash = self.trash.lock();
+        let mut names = Vec::new();
+        while let Some((span, objects)) = trash.last_mut().filter(|_| names.len() < most) {
+            *objects -= 1;
+            names.push(span.name(*objects));
+            if *objects == 0 {
+                trash.pop();
+            }
+        }
+        names
+    }
+
+    /// Writes whole objects, several at once. `None` is a dummy. `lasting` says that they are
+    /// likely to be synced.
+    pub fn put(&self, objects: &[(Extent<'_>, &[Option<Item>])], lasting: bool) -> Result<()> {
+        flat_map(self.messages.threads, objects, |(extent, items)| {
+            let length = items.len() * self.slot_size();
+            let mut buffer = self.outgoing.take(length);
+            let sealed = buffer.bytes.chunks_exact_mut(self.slot_size());
+            for ((item, sealed), position) in items.iter().zip(sealed).zip(extent.position..) {
+                let plain = item.as_ref().map_or(&self.dummy[..], Item::plain);
+                extent.span.cipher.seal(position, plain, sealed);
+            }
+            let name = extent.name();
+            extent.span.include(extent.object);
+            self.store.put(&name, &buffer.bytes[..length])?;
+            if lasting {
+                self.store.will_sync(&name);
+            }
+            Ok(Vec::<()>::new())
+        })?;
+        Ok(())
+    }
+
+    /// Reads the extents in one request and verifies every slot. Returns the items for which
+    /// `keep(extent's index, position)` holds, each with those two numbers.
+    pub fn get(
+        &self,
+        extents: &[Extent<'_>],
+        keep: impl Fn(usize, u64) -> bool,
+    ) -> Result<Vec<(usize, u64, Item)>> {
+        let slots: usize = extents.iter().map(|extent| extent.len as usize).sum();
+        let mut buffer = self.incoming.take(slots * self.slot_size());
+        self.fetch(extents, &mut buffer.bytes)?;
+        let mut sealed = buffer.bytes.chunks_exact(self.slot_size());
+        let mut plain = self.items.take(self.dummy.len());
+        let mut kept = Vec::new();
+        for (index, extent) in extents.iter().enumerate() {
+            let positions = extent.position..extent.position + u64::from(extent.len);
+            for (position, sealed) in positions.zip(&mut sealed) {
+                let opened = extent.span.cipher.open(position, sealed, &mut plain.bytes);
+                opened.map_err(|_| forged(extent))?;
+                if label_of(&plain.bytes) != DUMMY && keep(index, position) {
+                    let full = std::mem::replace(&mut plain, self.items.take(self.dummy.len()));
+                    kept.push((index, position, Item::new(full)));
+                }
+            }
+        }
+        Ok(kept)
+    }
+
+    /// Like [`Self::get`] for any amount: in several requests, and in no particular order.
+    pub fn stream(
+        &self,
+        extents: &[Extent<'_>],
+        keep: impl Fn(usize, u64) -> bool + Sync,
+    ) -> Result<Vec<(usize, u64, Item)>> {
+        let requests = cut(extents, self.messages.per_get);
+        flat_map(self.messages.threads, &requests, |(origins, parts)| {
+            let mut kept = self.get(parts, |part, position| keep(origins[part], position))?;
+            kept.iter_mut().for_each(|kept| kept.0 = origins[kept.0]);
+            Ok(kept)
+        })
+    }
+
+    /// Reads what it can of an extent: its items by position, and the positions that are damaged.
+    pub fn salvage(&self, extent: Extent<'_>) -> Result<(Vec<(u64, Item)>, Vec<u64>)> {
+        match self.get(&[extent], |_, _| true) {
+            Ok(items) => {
+                let items = items.into_iter().map(|(_, at, item)| (at, item));
+                Ok((items.collect(), Vec::new()))
+            }
+            Err(Error::Damaged(_)) if extent.len == 1 => Ok((Vec::new(), vec![extent.position])),
+            Err(Error::Damaged(_)) => {
+                let half = extent.len / 2;
+                let (mut items, mut damaged) = self.salvage(extent.part(0, half))?;
+                let rest = self.salvage(extent.part(half, extent.len - half))?;
+                items.extend(rest.0);
+                damaged.extend(rest.1);
+                Ok((items, damaged))
+            }
+            Err(other) => Err(other),
+        }
+    }
+
+    fn fetch(&self, extents: &[Extent<'_>], mut buffer: &mut [u8]) -> Result<()> {
+        let names: Vec<String> = extents.iter().map(Extent::name).collect();
+        let mut ranges = Vec::with_capacity(extents.len());
+        for (extent, name) in extents.iter().zip(&names) {
+            let into;
+            (into, buffer) = buffer.split_at_mut(extent.len as usize * self.slot_size());
+            let offset = u64::from(extent.offset) * self.slot_size() as u64;
+            ranges.push(Range { name, offset, into });
+        }
+        if !ranges.is_empty() {
+            self.store.get(&mut ranges)?;
+        }
+        Ok(())
+    }
+}
+
+fn forged(extent: &Extent<'_>) -> Error {
+    Error::damaged(format_args!("object {} fails its check", extent.name()))
+}
+
+/// Groups extents into requests of at most `most` slots, and notes which extent each part is of.
+/// Only an extent that no request could hold is split.
+fn cut<'a>(extents: &[Extent<'a>], most: u32) -> Vec<(Vec<usize>, Vec<Extent<'a>>)> {
+    let mut requests: Vec<(Vec<usize>, Vec<Extent<'a>>)> = Vec::new();
+    let mut room = 0;
+    for (origin, extent) in extents.iter().enumerate() {
+        for skip in (0..extent.len).step_by(most as usize) {
+            let part = extent.part(skip, most.min(extent.len - skip));
+            match requests.last_mut().filter(|_| part.len <= room) {
+                Some((origins, parts)) => {
+                    origins.push(origin);
+                    parts.push(part);
+                }
+                None => {
+                    requests.push((vec![origin], vec![part]));
+                    room = most;
+                }
+            }
+            room -= part.len;
+        }
+    }
+    requests
+}
