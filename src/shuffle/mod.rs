@@ -15,6 +15,7 @@ mod span;
 pub use array::{Array, Layout, Run};
 pub use bound::Load;
 pub use item::Item;
+pub use parallel::flat_map;
 pub use pass::{Halt, Input, Pass, share};
 pub use shape::{Budget, Phase, Shape};
 pub use slots::{Extent, Messages, SLOT_OVERHEAD, SlotStore};

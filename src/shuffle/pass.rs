@@ -12,6 +12,9 @@ pub trait Input: Sync {
 
     /// The secret permutation: the output slot of the item with this label.
     fn place(&self, label: u64) -> Option<u32>;
+
+    /// Drops the items of one step that others in it supersede.
+    fn sift(&self, _items: &mut Vec<Item>) {}
 }
 
 /// Why a pass cannot go on.
@@ -109,7 +112,7 @@ impl Pass {
     }
 
     /// The array and the row that a step writes.
-    fn locate(&self, mut index: u32) -> (usize, u32) {
+    pub fn locate(&self, mut index: u32) -> (usize, u32) {
         for (stage, array) in self.arrays.iter().enumerate() {
             if index < array.layout.rows {
                 return (stage, index);
@@ -134,6 +137,7 @@ impl Pass {
         if step < phase.steps {
             items.extend(self.read(slots, input, stage, group, step, phase.steps)?);
         }
+        input.sift(&mut items);
         let later = self.shape.phases[stage + 1..].iter();
         let reach = self.shape.width * later.map(|phase| phase.fan_out).product::<u32>();
         let mut batches = vec![None; (phase.fan_out * phase.batch) as usize];
@@ -180,7 +184,7 @@ impl Pass {
     }
 
     /// A part of the items in one bucket of the stage before.
-    fn read(
+    pub fn read(
         &self,
         slots: &SlotStore,
         input: &dyn Input,
