@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{DirectoryStore, Store};
+use super::{DirectoryStore, Environment, S3Store, Store};
 use crate::error::{Error, Result};
 
 /// How to open a store.
@@ -30,6 +30,10 @@ fn scheme(location: &str) -> Option<&str> {
 
 /// Opens a directory, or `s3://bucket/prefix`.
 pub fn open(location: &str, options: OpenOptions) -> Result<Arc<dyn Store>> {
+    if is_s3(location) {
+        let store = S3Store::open(location, options, &Environment::of_process())?;
+        return Ok(Arc::new(store));
+    }
     if location.is_empty() || scheme(location).is_some() {
         return Err(Error::Invalid(format!(
             "{location:?} is not a store; give a directory or s3://bucket/prefix"

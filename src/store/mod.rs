@@ -7,11 +7,13 @@ mod directory;
 mod location;
 mod memory;
 mod name;
+mod s3;
 mod wrap;
 
 pub use directory::DirectoryStore;
 pub use location::{OpenOptions, is_s3, open};
 pub use memory::MemoryStore;
+pub use s3::{Environment, S3Store};
 pub use wrap::*;
 
 /// One range to read: `into.len()` bytes from `offset` in the object `name`.
