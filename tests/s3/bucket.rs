@@ -1,0 +1,69 @@
+//! A fresh prefix in a bucket, behind a proxy.
+
+use std::time::Duration;
+
+use melfs::internals::store::{OpenOptions, S3Store};
+
+use crate::proxy::Proxy;
+use crate::server::{ACCESS_KEY, BUCKET, SECRET_KEY, Server};
+
+/// Set by `tests/s3/ceph` to the port of its gateway, which then stands in for `s3s-fs`.
+const PORT_VARIABLE: &str = "MELFS_TEST_S3_PORT";
+
+pub struct Bucket {
+    pub proxy: Proxy,
+    pub location: String,
+    _server: Option<Server>,
+}
+
+impl Bucket {
+    pub fn new() -> Self {
+        let (upstream, server) = match std::env::var(PORT_VARIABLE) {
+            Ok(port) => (
+                format!("http://127.0.0.1:{}", port.parse::<u16>().unwrap()),
+                None,
+            ),
+            Err(_) => {
+                let server = Server::start();
+                (server.listener.endpoint.clone(), Some(server))
+            }
+        };
+        Self {
+            proxy: Proxy::start(&upstream),
+            location: format!("s3://{BUCKET}/{:08x}/my volume", rand::random::<u32>()),
+            _server: server,
+        }
+    }
+
+    pub fn variables(&self) -> Vec<(&'static str, String)> {
+        variables(&self.proxy.listener.endpoint)
+    }
+
+    pub fn store(&self) -> S3Store {
+        self.store_that_waits(Duration::from_secs(60))
+    }
+
+    /// Opens the store, and forgets the request that this takes.
+    pub fn store_that_waits(&self, wait: Duration) -> S3Store {
+        let options = OpenOptions {
+            outage_wait: Some(wait),
+            ..OpenOptions::default()
+        };
+        let store = S3Store::open(
+            &self.location,
+            options,
+            &self.variables().into_iter().collect(),
+        );
+        self.proxy.take_log();
+        store.unwrap()
+    }
+}
+
+/// Dummy keys, and an endpoint.
+pub fn variables(endpoint: &str) -> Vec<(&'static str, String)> {
+    vec![
+        ("AWS_ENDPOINT_URL", endpoint.to_owned()),
+        ("AWS_ACCESS_KEY_ID", ACCESS_KEY.to_owned()),
+        ("AWS_SECRET_ACCESS_KEY", SECRET_KEY.to_owned()),
+    ]
+}

@@ -1,0 +1,194 @@
+//! A proxy on loopback that records requests and spoils the ones it is told to.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures::{StreamExt, stream};
+use http_body_util::StreamBody;
+use hyper::body::Frame;
+use hyper::header::{CONTENT_LENGTH, IF_NONE_MATCH, RANGE};
+use hyper::{Method, Request, Response};
+use parking_lot::Mutex;
+use s3s::Body;
+use tokio::sync::Barrier;
+
+use crate::server::{Listener, Reply, whole};
+
+/// What happens to one request.
+#[derive(Clone, Debug)]
+pub enum Action {
+    Pass,
+    /// Answers with an S3 error, and forwards nothing.
+    Refuse(u16, &'static str),
+    /// Answers with this status, these headers and this body, and forwards nothing.
+    Answer(u16, Vec<(&'static str, String)>, String),
+    /// Resets the connection, and forwards nothing.
+    Reset,
+    /// Never answers.
+    Hang,
+    /// Forwards the request, then resets the connection.
+    LoseReply,
+    /// Sends half of the promised body, then resets the connection.
+    CutBody,
+    /// Sends half of the body as if that were all.
+    ShortBody,
+    /// Forwards the request once enough others have arrived.
+    Gather(Arc<Barrier>),
+}
+
+/// A request, as the proxy saw it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Seen {
+    pub method: Method,
+    /// The path and query.
+    pub target: String,
+    /// The first byte and the length.
+    pub range: Option<(u64, u64)>,
+    pub conditional: bool,
+    pub body_length: usize,
+    pub body_hash: String,
+}
+
+impl Seen {
+    fn of(request: &Request<Bytes>) -> Self {
+        let header = |name: &str| request.headers().get(name)?.to_str().ok();
+        let range = || {
+            let (first, last) = header(RANGE.as_str())?
+                .strip_prefix("bytes=")?
+                .split_once('-')?;
+            let (first, last) = (first.parse().ok()?, last.parse::<u64>().ok()?);
+            Some((first, last - first + 1))
+        };
+        Self {
+            method: request.method().clone(),
+            target: request.uri().to_string(),
+            range: range(),
+            conditional: header(IF_NONE_MATCH.as_str()) == Some("*"),
+            body_length: request.body().len(),
+            body_hash: header("x-amz-content-sha256")
+                .unwrap_or_default()
+                .to_owned(),
+        }
+    }
+}
+
+type Rule = Box<dyn FnMut(&Seen) -> Action + Send>;
+
+struct State {
+    rule: Rule,
+    log: Vec<(Seen, Action)>,
+}
+
+pub struct Proxy {
+    pub listener: Listener,
+    state: Arc<Mutex<State>>,
+}
+
+impl Proxy {
+    /// Passes everything to `upstream`, until it gets a rule.
+    pub fn start(upstream: &str) -> Self {
+        let rule = Box::new(|_: &Seen| Action::Pass);
+        let state = Arc::new(Mutex::new(State {
+            rule,
+            log: Vec::new(),
+        }));
+        let client = reqwest::Client::builder()
+            .no_proxy()
+            .tls_certs_only([])
+            .build()
+            .unwrap();
+        let shared = (Arc::clone(&state), client, upstream.to_owned());
+        let listener = Listener::start(move |request| {
+            let (state, client, upstream) = shared.clone();
+            async move {
+                let mut request = whole(request).await?;
+                let action = state.lock().decide(Seen::of(&request));
+                *request.uri_mut() = format!("{upstream}{}", request.uri()).parse()?;
+                act(action, request, client).await
+            }
+        });
+        Self { listener, state }
+    }
+
+    pub fn set_rule(&self, rule: impl FnMut(&Seen) -> Action + Send + 'static) {
+        self.state.lock().rule = Box::new(rule);
+    }
+
+    /// Treats every request in the same way.
+    pub fn always(&self, action: Action) {
+        self.set_rule(move |_| action.clone());
+    }
+
+    /// Treats the next requests like this, and passes the rest.
+    pub fn next<const N: usize>(&self, actions: [Action; N]) {
+        let mut actions = actions.into_iter();
+        self.set_rule(move |_| actions.next().unwrap_or(Action::Pass));
+    }
+
+    /// The requests since the last call, each with what was done to it.
+    pub fn take_log(&self) -> Vec<(Seen, Action)> {
+        std::mem::take(&mut self.state.lock().log)
+    }
+
+    pub fn take_seen(&self) -> Vec<Seen> {
+        self.take_log().into_iter().map(|(seen, _)| seen).collect()
+    }
+}
+
+impl State {
+    fn decide(&mut self, seen: Seen) -> Action {
+        let action = (self.rule)(&seen);
+        self.log.push((seen, action.clone()));
+        action
+    }
+}
+
+async fn act(action: Action, request: Request<Bytes>, client: reqwest::Client) -> Reply {
+    match &action {
+        Action::Refuse(status, code) => {
+            return answer(*status, &[], format!("<Error><Code>{code}</Code></Error>"));
+        }
+        Action::Answer(status, headers, body) => return answer(*status, headers, body.clone()),
+        Action::Reset => return Err("reset".into()),
+        Action::Hang => std::future::pending().await,
+        Action::Gather(barrier) => drop(barrier.wait().await),
+        Action::Pass | Action::LoseReply | Action::CutBody | Action::ShortBody => {}
+    }
+    let reply = client.execute(request.try_into()?).await?;
+    let mut response = Response::new(Body::empty());
+    *response.status_mut() = reply.status();
+    *response.headers_mut() = reply.headers().clone();
+    let body = reply.bytes().await?;
+    let half = body.slice(..body.len() / 2);
+    *response.body_mut() = match action {
+        Action::LoseReply => return Err("lost".into()),
+        Action::CutBody => cut(half),
+        Action::ShortBody => {
+            response
+                .headers_mut()
+                .insert(CONTENT_LENGTH, half.len().into());
+            half.into()
+        }
+        _ => body.into(),
+    };
+    Ok(response)
+}
+
+fn answer(status: u16, headers: &[(&'static str, String)], body: String) -> Reply {
+    let response = Response::builder().status(status);
+    let response = headers.iter().fold(response, |response, (name, value)| {
+        response.header(*name, value)
+    });
+    Ok(response.body(body.into())?)
+}
+
+fn cut(sent: Bytes) -> Body {
+    let failure = async {
+        // Lets the first part leave before the reset does.
+        tokio::time::sleep(Duration::from_millis(2)).await;
+        Err(std::io::Error::other("cut"))
+    };
+    let frames = stream::iter([Ok(Frame::data(sent))]).chain(stream::once(failure));
+    Body::http_body_unsync(StreamBody::new(frames))
+}
