@@ -227,3 +227,32 @@ fn the_lock_ends_with_its_process() {
     holder.wait().unwrap();
     assert!(was_locked && !is_locked(&store, true));
 }
+
+#[test]
+fn a_denied_store_names_its_permissions() {
+    let top = tempdir().unwrap();
+    let store = open(&top.path().join("store"));
+    store.put("data/a", b"x").unwrap();
+    let as_nobody = || {
+        // This holds for the one thread.
+        nix::unistd::setfsuid(65534.into());
+        assert_unreachable(read(&store, "data/a", 0, 1), "owner and permissions");
+        assert_unreachable(store.list("data"), "owner and permissions");
+        assert_unreachable(store.put("data/b", b"x"), "owner and permissions");
+    };
+    std::thread::scope(|scope| drop(scope.spawn(as_nobody)));
+}
+
+#[test]
+fn only_so_many_files_stay_open() {
+    let top = tempdir().unwrap();
+    let store = open(top.path());
+    for name in (0..2500).map(|n| format!("data/{n}")) {
+        store.put(&name, b"x").unwrap();
+        read(&store, &name, 0, 1).unwrap();
+    }
+    let descriptors = fs::read_dir("/proc/self/fd").unwrap().flatten();
+    let files = descriptors.filter_map(|descriptor| descriptor.path().read_link().ok());
+    let open = files.filter(|file| file.starts_with(top.path().join("data")));
+    assert!((1..=2048).contains(&open.count()));
+}

@@ -1,27 +1,15 @@
 //! Single requests to an S3 server that fails or lies.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use hyper::Method;
 use melfs::internals::store::{Store, StoreError};
-use tokio::sync::Barrier;
 
 use crate::bucket::Bucket;
 use crate::objects::{assert_unreachable, names, noise, owned, read, read_many};
 use crate::proxy::{Action, Seen};
 
 const SLOW_DOWN: Action = Action::Refuse(503, "SlowDown");
-
-fn passing_faults() -> [Action; 5] {
-    [
-        SLOW_DOWN,
-        Action::Reset,
-        Action::CutBody,
-        Action::ShortBody,
-        Action::LoseReply,
-    ]
-}
 
 #[track_caller]
 fn assert_repeats(seen: &[Seen], times: usize) {
@@ -35,9 +23,7 @@ fn the_ranges_of_a_call_go_out_together_and_unmerged() {
     store.put("data/a", &noise(1, 4500)).unwrap();
     bucket.proxy.take_log();
     // Nothing is answered until all have arrived.
-    bucket
-        .proxy
-        .always(Action::Gather(Arc::new(Barrier::new(450))));
+    bucket.proxy.always(Action::gather(450));
     let offsets: Vec<u64> = (0..450).map(|n| n * 10).collect();
     assert!(read_many(&store, "data/a", &offsets, 10).unwrap().concat() == noise(1, 4500));
     let mut seen: Vec<_> = bucket
@@ -59,7 +45,7 @@ fn a_get_is_repeated_exactly() {
     let (store, data) = (bucket.store(), noise(1, 50_000));
     store.put("data/a", &data).unwrap();
     bucket.proxy.take_log();
-    bucket.proxy.next(passing_faults());
+    bucket.proxy.next(Action::PASSING);
     assert!(read(&store, "data/a", 1000, 40_000).unwrap() == data[1000..41_000]);
     assert_repeats(&bucket.proxy.take_seen(), 6);
 }
@@ -69,7 +55,7 @@ fn a_fault_that_lasts_is_never_taken_for_a_missing_or_short_object() {
     let bucket = Bucket::new();
     bucket.store().put("data/a", &noise(1, 1000)).unwrap();
     let store = bucket.store_that_waits(Duration::from_secs(1));
-    for fault in passing_faults().into_iter().chain([Action::Hang]) {
+    for fault in Action::PASSING.into_iter().chain([Action::Hang]) {
         bucket.proxy.always(fault);
         assert_unreachable(read(&store, "data/a", 0, 1000), "no answer within 1s");
     }
@@ -120,7 +106,7 @@ fn listings_and_deletes_are_repeated_too() {
     let bucket = Bucket::new();
     let store = bucket.store();
     store.put("data/a", b"x").unwrap();
-    bucket.proxy.next(passing_faults());
+    bucket.proxy.next(Action::PASSING);
     assert_eq!(names(&store, "data"), ["data/a"]);
     bucket.proxy.take_log();
     bucket.proxy.next([

@@ -10,6 +10,8 @@ use hyper::body::Frame;
 use hyper::header::{CONTENT_LENGTH, IF_NONE_MATCH, RANGE};
 use hyper::{Method, Request, Response};
 use parking_lot::Mutex;
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
 use s3s::Body;
 use tokio::sync::Barrier;
 
@@ -35,6 +37,27 @@ pub enum Action {
     ShortBody,
     /// Forwards the request once enough others have arrived.
     Gather(Arc<Barrier>),
+}
+
+impl Action {
+    /// The faults that a repeated request gets past.
+    pub const PASSING: [Self; 5] = [
+        Self::Refuse(503, "SlowDown"),
+        Self::Reset,
+        Self::CutBody,
+        Self::ShortBody,
+        Self::LoseReply,
+    ];
+
+    /// Holds requests back until there are `count` of them.
+    pub fn gather(count: usize) -> Self {
+        Self::Gather(Arc::new(Barrier::new(count)))
+    }
+
+    /// Says that a put succeeded, whatever its condition.
+    pub fn accept_put() -> Self {
+        Self::Answer(200, vec![("etag", "\"e\"".to_owned())], String::new())
+    }
 }
 
 /// A request, as the proxy saw it.
@@ -124,6 +147,19 @@ impl Proxy {
     pub fn next<const N: usize>(&self, actions: [Action; N]) {
         let mut actions = actions.into_iter();
         self.set_rule(move |_| actions.next().unwrap_or(Action::Pass));
+    }
+
+    /// Gives one request in `period`, at random, a fault that passes.
+    pub fn spoil_one_in(&self, period: usize, seed: u64) {
+        let mut rng = StdRng::seed_from_u64(seed);
+        self.set_rule(move |seen| {
+            let drawn = rng.random_range(0..period * Action::PASSING.len());
+            match Action::PASSING.get(drawn) {
+                // Half a document that claims to be whole is a lie, and is not repeated for long.
+                Some(Action::ShortBody) if seen.range.is_none() => Action::CutBody,
+                fault => fault.cloned().unwrap_or(Action::Pass),
+            }
+        });
     }
 
     /// The requests since the last call, each with what was done to it.

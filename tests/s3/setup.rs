@@ -231,10 +231,13 @@ fn an_instance_role_gives_the_keys_when_asked_to() {
 fn a_server_that_lacks_a_feature_is_unsuitable() {
     let bucket = Bucket::new();
     let store = bucket.store();
-    let accepted = Action::Answer(200, vec![("etag", "\"e\"".to_owned())], String::new());
     let empty = Action::Answer(200, Vec::new(), "<ListBucketResult/>".to_owned());
     for (request, action, cause) in [
-        ((Method::PUT, false), accepted, "ignores conditional puts"),
+        (
+            (Method::PUT, false),
+            Action::accept_put(),
+            "ignores conditional puts",
+        ),
         (
             (Method::PUT, false),
             Action::Refuse(501, "NotImplemented"),
