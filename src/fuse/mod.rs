@@ -1,1 +1,11 @@
 //! Translates kernel requests to filesystem calls, and errors to errno.
+
+mod adapter;
+mod convert;
+mod options;
+mod session;
+mod unmount;
+
+pub use options::MountOptions;
+pub use session::{Session, mount};
+pub use unmount::unmount;

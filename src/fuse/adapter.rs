@@ -1,0 +1,319 @@
+//! One method for each kernel request.
+//!
+//! Every change passes through the kernel, so it may cache names, attributes and data for as long
+//! as it likes. Requests that carry no information (open, release, flush) are declined once, and
+//! never sent again. Locks and `copy_file_range` are left to the kernel in the same way.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, SystemTime};
+
+use fuser::*;
+
+use super::MountOptions;
+use super::convert::{self, errno, new_inode, reply_empty, reply_xattr};
+use crate::fs::{self, Attributes, Changes, FileKind, FsResult, NewInode, SetXattr};
+
+const MAX_WRITE: u32 = 512 << 10;
+/// Read-ahead requests at one time: fewer than the workers, so that slow ones leave some free.
+const MAX_BACKGROUND: u16 = 8;
+/// The bytes of a `readdirplus` entry with the shortest name.
+const LEAST_ENTRY: usize = 160;
+/// Inode numbers are never reused.
+const GENERATION: Generation = Generation(0);
+
+pub struct Adapter {
+    fs: Arc<fs::Filesystem>,
+    pub notifier: Arc<OnceLock<Notifier>>,
+    ttl: Duration,
+    io_size: u32,
+    /// Whether the kernel must go on sending opens.
+    hear_opens: bool,
+    /// The kernel syncs writes on a `sync` mount by itself, but not changes to directories.
+    sync_names: bool,
+}
+
+impl Adapter {
+    pub fn new(fs: Arc<fs::Filesystem>, options: &MountOptions) -> Self {
+        Self {
+            io_size: fs.usage().block_size as u32,
+            fs,
+            notifier: Arc::default(),
+            ttl: Duration::from_secs(if options.report_use { 1 } else { 24 * 3600 }),
+            hear_opens: options.report_use,
+            sync_names: options.is_synchronous(),
+        }
+    }
+
+    /// Finishes a change to a directory.
+    fn named<T>(&self, result: FsResult<T>) -> FsResult<T> {
+        if self.sync_names && result.is_ok() {
+            self.fs.sync()?;
+        }
+        result
+    }
+
+    fn attr(&self, attributes: &Attributes) -> FileAttr {
+        convert::file_attr(attributes, self.io_size)
+    }
+
+    fn reply_entry(&self, reply: ReplyEntry, result: FsResult<Attributes>) {
+        match result {
+            Ok(attributes) => reply.entry(&self.ttl, &self.attr(&attributes), GENERATION),
+            Err(error) => reply.error(errno(error)),
+        }
+    }
+
+    fn reply_attr(&self, reply: ReplyAttr, result: FsResult<Attributes>) {
+        match result {
+            Ok(attributes) => reply.attr(&self.ttl, &self.attr(&attributes)),
+            Err(error) => reply.error(errno(error)),
+        }
+    }
+
+    fn reply_open(&self, reply: ReplyOpen, ino: INodeNo, flags: FopenFlags) {
+        match self.hear_opens.then(|| self.fs.attributes(ino.0)) {
+            Some(Ok(_)) => reply.opened(FileHandle(0), flags | FopenFlags::FOPEN_KEEP_CACHE),
+            Some(Err(error)) => reply.error(errno(error)),
+            None => reply.error(Errno::ENOSYS),
+        }
+    }
+
+    fn make(&self, reply: ReplyEntry, parent: INodeNo, name: &OsStr, new: NewInode) {
+        self.reply_entry(
+            reply,
+            self.named(self.fs.create(parent.0, Some(name.as_bytes()), new)),
+        );
+    }
+
+    /// Clears setuid and setgid in a request whose reply carries no attributes.
+    fn drop_privileges(&self, ino: INodeNo, wanted: bool) -> FsResult<()> {
+        if wanted
+            && self.fs.drop_privileges(ino.0)?
+            && let Some(notifier) = self.notifier.get()
+        {
+            // This fails only if the kernel no longer has the inode, or its old mode.
+            notifier.inval_inode(ino, -1, 0).ok();
+        }
+        Ok(())
+    }
+}
+
+#[rustfmt::skip] // One argument a line would triple the length of these signatures.
+impl Filesystem for Adapter {
+    fn init(&mut self, _: &Request, config: &mut KernelConfig) -> std::io::Result<()> {
+        let needed = InitFlags::FUSE_DO_READDIRPLUS | InitFlags::FUSE_POSIX_ACL
+            | InitFlags::FUSE_DONT_MASK;
+        let wanted = InitFlags::FUSE_PARALLEL_DIROPS | InitFlags::FUSE_CACHE_SYMLINKS
+            | InitFlags::FUSE_HANDLE_KILLPRIV_V2 | InitFlags::FUSE_ASYNC_DIO;
+        let silent = InitFlags::FUSE_NO_OPEN_SUPPORT | InitFlags::FUSE_NO_OPENDIR_SUPPORT;
+        self.hear_opens |= !config.capabilities().contains(silent);
+        let accepted = config.add_capabilities(needed | wanted & config.capabilities()).is_ok()
+            && config.set_max_write(MAX_WRITE).is_ok()
+            && config.set_max_background(MAX_BACKGROUND).is_ok()
+            && config.set_congestion_threshold(MAX_BACKGROUND).is_ok();
+        accepted.then_some(()).ok_or_else(|| std::io::Error::other("Linux 4.9 or later is needed"))
+    }
+
+    fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
+        match self.fs.lookup(parent.0, name.as_bytes()).transpose() {
+            Some(result) => self.reply_entry(reply, result),
+            None => reply.entry(&self.ttl, &convert::ABSENT, GENERATION),
+        }
+    }
+
+    fn forget(&self, _: &Request, ino: INodeNo, references: u64) {
+        self.fs.forget(ino.0, references).map_err(errno).ok();
+    }
+
+    fn getattr(&self, _: &Request, ino: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
+        self.reply_attr(reply, self.fs.attributes(ino.0));
+    }
+
+    fn statx(&self, _: &Request, ino: INodeNo, _: Option<FileHandle>, _: u32, _: StatxMask,
+             reply: ReplyStatx) {
+        match self.fs.attributes(ino.0).map(|attributes| self.attr(&attributes)) {
+            Ok(attr) => reply.statx(&self.ttl, &StatxAttr { btime: Some(attr.crtime), ..attr.into() }),
+            Err(error) => reply.error(errno(error)),
+        }
+    }
+
+    fn setattr(&self, _: &Request, ino: INodeNo, permissions: Option<u32>, uid: Option<u32>,
+               gid: Option<u32>, size: Option<u64>, atime: Option<TimeOrNow>,
+               mtime: Option<TimeOrNow>, _: Option<SystemTime>, _: Option<FileHandle>,
+               _: Option<SystemTime>, _: Option<SystemTime>, _: Option<SystemTime>,
+               _: Option<BsdFileFlags>, drop_privileges: bool, reply: ReplyAttr) {
+        let (atime, mtime) = (atime.map(convert::time), mtime.map(convert::time));
+        let changes = Changes { permissions, uid, gid, size, atime, mtime, drop_privileges };
+        self.reply_attr(reply, self.fs.set_attributes(ino.0, changes));
+    }
+
+    fn readlink(&self, _: &Request, ino: INodeNo, reply: ReplyData) {
+        convert::reply_data(reply, self.fs.read_link(ino.0));
+    }
+
+    /// Regular files are made here too: `create` would cost a `release` as well.
+    fn mknod(&self, _: &Request, parent: INodeNo, name: &OsStr, mode: u32, umask: u32, rdev: u32,
+             owner: Owner, reply: ReplyEntry) {
+        let Some(kind) = FileKind::of(mode) else { return reply.error(Errno::EINVAL) };
+        self.make(reply, parent, name, NewInode { rdev, ..new_inode(kind, mode, umask, owner) });
+    }
+
+    fn create(&self, _: &Request, _: INodeNo, _: &OsStr, _: u32, _: u32, _: i32, _: bool,
+              _: Owner, reply: ReplyCreate) {
+        reply.error(Errno::ENOSYS);
+    }
+
+    fn mkdir(&self, _: &Request, parent: INodeNo, name: &OsStr, mode: u32, umask: u32,
+             owner: Owner, reply: ReplyEntry) {
+        self.make(reply, parent, name, new_inode(FileKind::Directory, mode, umask, owner));
+    }
+
+    fn symlink(&self, _: &Request, parent: INodeNo, name: &OsStr, target: &Path, owner: Owner,
+               reply: ReplyEntry) {
+        let new = new_inode(FileKind::Symlink, 0o777, 0, owner);
+        self.make(reply, parent, name, NewInode { target: target.as_os_str().as_bytes(), ..new });
+    }
+
+    fn tmpfile(&self, _: &Request, parent: INodeNo, mode: u32, umask: u32, _: i32, _: bool,
+               owner: Owner, reply: ReplyCreate) {
+        match self.fs.create(parent.0, None, new_inode(FileKind::File, mode, umask, owner)) {
+            Ok(attributes) => {
+                // The kernel takes one link away from what it is told.
+                let attr = FileAttr { nlink: 1, ..self.attr(&attributes) };
+                let flags = FopenFlags::FOPEN_KEEP_CACHE;
+                reply.created(&self.ttl, &attr, GENERATION, FileHandle(0), flags);
+            }
+            Err(error) => reply.error(errno(error)),
+        }
+    }
+
+    fn link(&self, _: &Request, ino: INodeNo, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
+        self.reply_entry(reply, self.named(self.fs.link(ino.0, parent.0, name.as_bytes())));
+    }
+
+    fn unlink(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
+        reply_empty(reply, self.named(self.fs.unlink(parent.0, name.as_bytes())));
+    }
+
+    fn rmdir(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
+        reply_empty(reply, self.named(self.fs.rmdir(parent.0, name.as_bytes())));
+    }
+
+    fn rename(&self, _: &Request, parent: INodeNo, name: &OsStr, new_parent: INodeNo,
+              new_name: &OsStr, flags: RenameFlags, _: Option<Owner>, reply: ReplyEmpty) {
+        let (from, to) = ((parent.0, name.as_bytes()), (new_parent.0, new_name.as_bytes()));
+        let result = convert::rename(flags).and_then(|how| self.fs.rename(from, to, how));
+        reply_empty(reply, self.named(result));
+    }
+
+    fn open(&self, _: &Request, ino: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
+        self.reply_open(reply, ino, FopenFlags::empty());
+    }
+
+    fn opendir(&self, _: &Request, ino: INodeNo, _: OpenFlags, reply: ReplyOpen) {
+        self.reply_open(reply, ino, FopenFlags::FOPEN_CACHE_DIR);
+    }
+
+    fn read(&self, _: &Request, ino: INodeNo, _: FileHandle, offset: u64, size: u32,
+            _: OpenFlags, _: Option<LockOwner>, reply: ReplyData) {
+        convert::reply_data(reply, self.fs.read(ino.0, offset, size as usize));
+    }
+
+    fn write(&self, _: &Request, ino: INodeNo, _: FileHandle, offset: u64, data: &[u8],
+             flags: WriteFlags, _: OpenFlags, _: Option<LockOwner>, reply: ReplyWrite) {
+        let dropped = self.drop_privileges(ino, flags.contains(WriteFlags::FUSE_WRITE_KILL_SUIDGID));
+        match dropped.and_then(|()| self.fs.write(ino.0, offset, data)) {
+            Ok(written) => reply.written(written as u32),
+            Err(error) => reply.error(errno(error)),
+        }
+    }
+
+    fn flush(&self, _: &Request, _: INodeNo, _: FileHandle, _: LockOwner, reply: ReplyEmpty) {
+        reply.error(Errno::ENOSYS);
+    }
+
+    fn fsync(&self, _: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
+        reply_empty(reply, self.fs.sync().map_err(Into::into));
+    }
+
+    fn fsyncdir(&self, request: &Request, ino: INodeNo, handle: FileHandle, data_only: bool,
+                reply: ReplyEmpty) {
+        self.fsync(request, ino, handle, data_only, reply);
+    }
+
+    fn readdirplus(&self, _: &Request, ino: INodeNo, _: FileHandle, offset: u64,
+                   mut reply: ReplyDirectoryPlus) {
+        let limit = reply.remaining_capacity() / LEAST_ENTRY;
+        let listed = self.fs.list(ino.0, offset, limit, |entry| {
+            let (attr, name) = (self.attr(&entry.attributes), OsStr::from_bytes(&entry.name));
+            !reply.add(attr.ino, entry.position, name, &self.ttl, &attr, GENERATION)
+        });
+        match listed {
+            Ok(()) => reply.ok(),
+            Err(error) => reply.error(errno(error)),
+        }
+    }
+
+    fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
+        let usage = self.fs.usage();
+        let blocks = |bytes| bytes / usage.block_size;
+        let (total, free) = (usage.total_bytes, usage.total_bytes - usage.used_bytes);
+        let (more_files, size) = (usage.room_for_files(), usage.block_size as u32);
+        reply.statfs(blocks(total), blocks(free), blocks(usage.available_bytes),
+                     usage.files + more_files, more_files, size, fs::MAX_NAME as u32, size);
+    }
+
+    fn setxattr(&self, request: &Request, ino: INodeNo, name: &OsStr, value: &[u8], flags: i32,
+                _: u32, reply: ReplyEmpty) {
+        let outsider = |file: Attributes| {
+            file.permissions & libc::S_ISGID != 0 && !convert::in_group(request, file.gid)
+        };
+        let how = SetXattr {
+            create: flags & libc::XATTR_CREATE != 0,
+            replace: flags & libc::XATTR_REPLACE != 0,
+            drop_setgid: name == "system.posix_acl_access" && !convert::is_root(request)
+                && self.fs.attributes(ino.0).is_ok_and(outsider),
+        };
+        reply_empty(reply, self.fs.set_xattr(ino.0, name.as_bytes(), value, how));
+    }
+
+    fn getxattr(&self, _: &Request, ino: INodeNo, name: &OsStr, size: u32, reply: ReplyXattr) {
+        reply_xattr(reply, size, self.fs.xattr(ino.0, name.as_bytes()));
+    }
+
+    fn listxattr(&self, request: &Request, ino: INodeNo, size: u32, reply: ReplyXattr) {
+        let visible = |name: &Vec<u8>| convert::is_root(request) || !name.starts_with(b"trusted.");
+        let list = self.fs.xattr_names(ino.0).map(|names| {
+            names.into_iter().filter(visible).flat_map(|name| name.into_iter().chain([0])).collect()
+        });
+        reply_xattr(reply, size, list);
+    }
+
+    fn removexattr(&self, _: &Request, ino: INodeNo, name: &OsStr, reply: ReplyEmpty) {
+        reply_empty(reply, self.fs.remove_xattr(ino.0, name.as_bytes()));
+    }
+
+    fn fallocate(&self, request: &Request, ino: INodeNo, _: FileHandle, offset: u64, length: u64,
+                 mode: i32, reply: ReplyEmpty) {
+        reply_empty(reply, convert::allocate(mode).and_then(|how| {
+            self.drop_privileges(ino, !convert::is_root(request))?;
+            self.fs.allocate(ino.0, offset, length, how)
+        }));
+    }
+
+    fn lseek(&self, _: &Request, ino: INodeNo, _: FileHandle, offset: i64, whence: i32,
+             reply: ReplyLseek) {
+        match convert::seek(offset, whence).and_then(|(from, what)| self.fs.seek(ino.0, from, what)) {
+            Ok(found) => reply.offset(found.cast_signed()),
+            Err(error) => reply.error(errno(error)),
+        }
+    }
+
+    fn ioctl(&self, _: &Request, _: INodeNo, _: FileHandle, _: IoctlFlags, _: u32, _: &[u8],
+             _: u32, reply: ReplyIoctl) {
+        reply.error(Errno::ENOTTY);
+    }
+}

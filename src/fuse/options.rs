@@ -1,0 +1,195 @@
+//! The options of `mount -o`.
+
+use std::collections::BTreeMap;
+
+use fuser::{MountOption, SessionACL};
+
+use crate::error::{Error, Result};
+
+const KNOWN: &str = "ro, rw, allow_other, allow_root, auto_unmount, dev, nodev, suid, nosuid, exec, \
+                     noexec, sync, async, dirsync, noatime, fsname=NAME and the SELinux contexts";
+/// These speak to `mount` or fstab, or ask for what is always so.
+const WITHOUT_EFFECT: [&str; 22] = [
+    "",
+    "defaults",
+    "auto",
+    "noauto",
+    "nofail",
+    "user",
+    "users",
+    "nouser",
+    "owner",
+    "group",
+    "_netdev",
+    "default_permissions",
+    "acl",
+    "user_xattr",
+    "nonempty",
+    "atime",
+    "noatime",
+    "nodiratime",
+    "relatime",
+    "norelatime",
+    "lazytime",
+    "subtype=melfs",
+];
+
+/// How to mount. By default only the owner may enter, and the mount is `nosuid,nodev`.
+#[derive(Clone, Debug, Default)]
+pub struct MountOptions {
+    /// `ro`. Open the filesystem with the same setting.
+    pub read_only: bool,
+    /// What `mount` and `df` show as the source, unless `fsname=` says otherwise.
+    pub source: String,
+    /// Have the kernel pass on opens and recheck attributes, so that `Filesystem::idle_for` also
+    /// sees use that the kernel's caches could serve.
+    pub report_use: bool,
+    access: SessionACL,
+    /// By topic, so that the last word on each holds.
+    flags: BTreeMap<String, MountOption>,
+}
+
+impl MountOptions {
+    /// Reads a list with commas between the options.
+    pub fn parse(list: &str) -> Result<Self> {
+        let mut options = Self::default();
+        list.split(',')
+            .try_for_each(|option| options.add(option.trim()))?;
+        if options.flags.contains_key("auto_unmount") && options.access == SessionACL::Owner {
+            return Err(Error::Invalid(
+                "the mount option auto_unmount needs allow_other or allow_root".into(),
+            ));
+        }
+        Ok(options)
+    }
+
+    fn add(&mut self, option: &str) -> Result<()> {
+        match option {
+            "ro" | "rw" => self.read_only = option == "ro",
+            "allow_other" => self.access = SessionACL::All,
+            "allow_root" => self.access = SessionACL::RootAndOwner,
+            _ if WITHOUT_EFFECT.contains(&option) => {}
+            _ if ["x-", "X-", "comment=", "user="]
+                .iter()
+                .any(|prefix| option.starts_with(prefix)) => {}
+            _ => {
+                let unknown = || {
+                    Error::Invalid(format!(
+                        "unknown mount option {option:?}; melfs takes {KNOWN}"
+                    ))
+                };
+                let (topic, flag) = flag(option).ok_or_else(unknown)?;
+                self.flags.insert(topic.into(), flag);
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether every change, or every change to a directory, must be durable when it returns.
+    pub(super) fn is_synchronous(&self) -> bool {
+        self.flags
+            .values()
+            .any(|flag| matches!(flag, MountOption::Sync | MountOption::DirSync))
+    }
+
+    pub(super) fn config(&self) -> fuser::Config {
+        let mut flags = self.flags.clone();
+        let source = if self.source.is_empty() {
+            "melfs"
+        } else {
+            &self.source
+        };
+        flags
+            .entry("fsname".into())
+            .or_insert(MountOption::FSName(source.into()));
+        flags.entry("dev".into()).or_insert(MountOption::NoDev);
+        flags.entry("suid".into()).or_insert(MountOption::NoSuid);
+        let mut config = fuser::Config::default();
+        config.acl = self.access;
+        config.mount_options = vec![
+            // As a plain option it reaches the kernel too, and not only fusermount3.
+            MountOption::CUSTOM("subtype=melfs".into()),
+            MountOption::DefaultPermissions,
+            MountOption::NoAtime,
+            if self.read_only {
+                MountOption::RO
+            } else {
+                MountOption::RW
+            },
+        ];
+        config.mount_options.extend(flags.into_values());
+        config
+    }
+}
+
+/// An option that the kernel acts on, with its topic.
+fn flag(option: &str) -> Option<(&str, MountOption)> {
+    Some(match option {
+        "dev" => ("dev", MountOption::Dev),
+        "nodev" => ("dev", MountOption::NoDev),
+        "suid" => ("suid", MountOption::Suid),
+        "nosuid" => ("suid", MountOption::NoSuid),
+        "exec" => ("exec", MountOption::Exec),
+        "noexec" => ("exec", MountOption::NoExec),
+        "sync" => ("sync", MountOption::Sync),
+        "async" => ("sync", MountOption::Async),
+        "dirsync" => (option, MountOption::DirSync),
+        "auto_unmount" => (option, MountOption::AutoUnmount),
+        _ => match option.split_once('=')? {
+            ("fsname", name) => ("fsname", MountOption::FSName(name.into())),
+            (topic @ ("context" | "fscontext" | "defcontext" | "rootcontext"), _) => {
+                (topic, MountOption::CUSTOM(option.into()))
+            }
+            _ => return None,
+        },
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn flags(list: &str) -> Vec<MountOption> {
+        MountOptions::parse(list).unwrap().config().mount_options
+    }
+
+    #[test]
+    fn the_default_is_private_and_unprivileged() {
+        assert_eq!(
+            MountOptions::parse("").unwrap().config().acl,
+            SessionACL::Owner
+        );
+        for flag in [
+            MountOption::NoSuid,
+            MountOption::NoDev,
+            MountOption::DefaultPermissions,
+        ] {
+            assert!(flags("defaults,noauto,x-systemd.automount").contains(&flag));
+        }
+    }
+
+    #[test]
+    fn the_last_word_holds() {
+        let flags = flags("ro,noexec,nosuid,suid,exec,rw");
+        assert!(
+            [MountOption::RW, MountOption::Exec, MountOption::Suid]
+                .iter()
+                .all(|flag| flags.contains(flag))
+        );
+        assert!(!flags.contains(&MountOption::NoExec) && !flags.contains(&MountOption::NoSuid));
+    }
+
+    #[test]
+    fn a_bad_option_is_named() {
+        for (list, culprit) in [
+            ("ro,alow_other", "alow_other"),
+            ("auto_unmount", "needs allow_other"),
+        ] {
+            let error = MountOptions::parse(list).unwrap_err();
+            assert!(
+                matches!(&error, Error::Invalid(text) if text.contains(culprit)),
+                "{error}"
+            );
+        }
+    }
+}
