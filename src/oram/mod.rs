@@ -1,1 +1,52 @@
-//! The volumes' engine: hierarchical oblivious storage with atomic commit.
+//! A device of numbered blocks on hierarchical oblivious storage.
+//!
+//! `schedule`, `planner` and `forecast` see public numbers only. `hierarchy` decides what to probe
+//! and does no I/O. `engine` joins it to the store, and `volume` is what callers hold.
+
+mod access;
+mod admission;
+mod attempt;
+mod cache;
+mod client;
+mod commit;
+mod create;
+mod engine;
+mod forecast;
+mod hierarchy;
+mod inventory;
+mod job;
+mod journal;
+mod load;
+mod log;
+mod manifest;
+mod named;
+mod open;
+mod options;
+mod planner;
+mod reader;
+mod rebuild;
+mod rescue;
+mod reshuffle;
+mod root;
+mod roots;
+mod scan;
+mod schedule;
+mod secret;
+mod settings;
+mod soundness;
+mod status;
+mod survey;
+mod table;
+mod upkeep;
+mod volume;
+mod words;
+
+pub use create::{create, exists};
+pub use forecast::Forecast;
+pub use options::{Event, Options};
+pub use planner::forecast;
+pub use rescue::Rescue;
+pub use scan::{Scan, scan};
+pub use settings::{Replan, Settings};
+pub use status::{RebuildStatus, Status, TableStatus};
+pub use volume::Volume;

@@ -1,8 +1,9 @@
 //! Tail bounds for a distribution phase. Probabilities are natural logarithms.
 //!
-//! Items reach buckets by sampling without replacement, which independent Poisson arrivals of the
-//! same mean dominate in convex order (Hoeffding 1963, theorem 4). Every bound here is the mean of
-//! a convex function of the arrivals, so it is computed for Poisson ones.
+//! A uniform permutation sends items to buckets, so the arrivals are negatively associated: their
+//! sums, and the maxima of their partial sums, have exponential moments no larger than those of
+//! independent arrivals (Dubhashi and Ranjan 1998; Shao 2000). Poisson arrivals of the same mean
+//! bound those in turn, so every bound here is computed for Poisson ones.
 
 /// What a distribution phase must cope with.
 #[derive(Clone, Copy, Debug)]
@@ -65,8 +66,9 @@ impl Load {
     fn ln_stash_exceeds(&self, batch: f64, decay: f64, stash: u32) -> f64 {
         let bound = |share: f64| {
             let theta = share * decay;
-            // E[exp(θ queue)] ≤ 1 / (1 − r), both for r = θ / decay and for r = exp(drift).
-            let ratio = share.min(self.drift(theta, batch).exp());
+            // A queue is the excess of the last k steps, for some k. Summing over every choice of k
+            // for every bucket gives a geometric series for each.
+            let ratio = self.drift(theta, batch).exp();
             -f64::from(self.fan_out) * (-ratio).ln_1p() - theta * (f64::from(stash) + 1.0)
         };
         let shares = [0.1, 0.3, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95];

@@ -97,11 +97,18 @@ impl Shape {
         if entries <= budget.bucket {
             return Self::new(Vec::new(), slots, 0);
         }
-        let with = |depth| Self::new(phases(entries, sources, depth, budget), slots, budget.stash);
+        let with = |depth: u32| {
+            // In a tiny memory, a stash can cost later phases more than it saves the first.
+            let [stashed, plain] = [budget.stash, 0].map(|stash| {
+                let phases = phases(entries, sources, depth, Budget { stash, ..budget });
+                Self::new(phases, slots, stash)
+            });
+            std::cmp::min_by_key(plain, stashed, Self::cost)
+        };
         let mut best = with(1);
         for depth in 2..=entries.div_ceil(budget.bucket).ilog2().min(MOST_PHASES) {
             let deeper = with(depth);
-            if deeper.cost() >= best.cost() {
+            if deeper.cost() >= best.cost() && best.is_sound() {
                 break;
             }
             best = deeper;
@@ -178,6 +185,9 @@ impl Shape {
     }
 
     fn cost(&self) -> u64 {
+        if !self.is_sound() {
+            return u64::MAX;
+        }
         2 * self.scratch() + RANGE_COST * self.batches()
     }
 
@@ -195,35 +205,39 @@ impl Shape {
 fn phases(entries: u32, sources: u32, depth: u32, budget: Budget) -> Vec<Phase> {
     let ln_risk = -f64::from(budget.security) * 2f64.ln() - f64::from(depth).ln();
     let (mut buckets, mut groups) = (entries.div_ceil(budget.bucket), 1);
-    let mut phases: Vec<Phase> = Vec::new();
+    // Items come in units: single ones at first, then the batches of the phase before.
+    let (mut units, mut per_unit, mut rounding) = (entries, 1.0, f64::from(sources));
+    let mut phases = Vec::new();
     for left in (1..=depth).rev() {
         let fan_out = least(0, |fan_out| fan_out.saturating_pow(left) >= buckets);
-        // Items come in units: single ones at first, then the batches of the phase before. With a
-        // stash, any of those batches may be full.
-        let (units, unit, rounding) = match phases.last() {
-            None => (entries, 1, sources),
-            Some(before) => (before.rows(), before.batch, 0),
-        };
-        let per_step = (step_size(units * unit, fan_out, budget) / unit).max(1);
-        let steps = units.div_ceil(per_step);
+        let step = step_size(f64::from(units) * per_unit, fan_out, budget);
+        let steps = units.div_ceil(((step / per_unit) as u32).max(1));
         let load = Load {
-            mean: f64::from(units.div_ceil(steps) * unit + rounding) / f64::from(fan_out),
+            mean: (f64::from(units.div_ceil(steps)) * per_unit + rounding) / f64::from(fan_out),
             fan_out,
             steps,
             groups,
         };
-        phases.push(Phase::sized(load, budget.stash, ln_risk));
+        let phase = Phase::sized(load, budget.stash, ln_risk);
+        // With a stash, any batch may be full. Without one, each holds what its step brought.
+        per_unit = match budget.stash {
+            0 => load.mean,
+            _ => phase.batch.into(),
+        };
+        (units, rounding) = (phase.rows(), 0.0);
         (buckets, groups) = (buckets.div_ceil(fan_out), groups * fan_out);
+        phases.push(phase);
     }
     phases
 }
 
-/// Items for one step. The drain comes in whole steps, so a short phase takes smaller ones, as long
-/// as its batches stay large.
-fn step_size(items: u32, fan_out: u32, budget: Budget) -> u32 {
-    (items / 16)
-        .max(fan_out.saturating_mul(64))
-        .min(budget.bucket)
+/// Items for one step. The drain comes in whole steps, so a short phase that has one takes smaller
+/// steps, as long as its batches stay large.
+fn step_size(items: f64, fan_out: u32, budget: Budget) -> f64 {
+    let parts = if budget.stash > 0 { 16.0 } else { 1.0 };
+    (items / parts)
+        .max(f64::from(fan_out) * 64.0)
+        .min(budget.bucket.into())
 }
 
 #[cfg(test)]

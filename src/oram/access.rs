@@ -1,0 +1,172 @@
+//! Carries out accesses. Reads, writes and dummies take the same path up to the cache entry.
+
+use std::sync::Arc;
+
+use parking_lot::MutexGuard;
+
+use super::engine::{Commit, Engine, State};
+use super::hierarchy::{Change, Origin};
+use super::log::Round;
+use super::secret::{BlockId, Slot};
+use super::table::Table;
+use crate::error::{Error, Result};
+use crate::shuffle::Item;
+
+/// Rounds whose probes may be on their way at once.
+const IN_FLIGHT: u32 = 3;
+/// The most accesses in a round.
+pub const LONGEST_ROUND: usize = 256;
+
+/// An access: its block, and the new content if it is a write.
+pub type Request<'a> = (Option<BlockId>, Option<&'a [u8]>);
+
+/// A round that has begun. It is logged, and its probes are chosen.
+struct Begun {
+    /// The number of its first access.
+    first: u64,
+    origins: Vec<Origin>,
+    tables: Vec<Arc<Table>>,
+    /// For each access, one slot in each table.
+    probes: Vec<Slot>,
+}
+
+impl Engine {
+    /// Carries out the first few requests, at least one. Returns each block's content after it.
+    pub fn round(&self, requests: &[Request<'_>]) -> Result<Vec<Option<Item>>> {
+        let state = self.await_turn()?;
+        let entries = self.begin(state, requests).and_then(|mut begun| {
+            let probed = self.probe(&mut begun)?;
+            self.end(begun, requests, probed)
+        });
+        let entries = self.or_stop(entries)?;
+        if self.options.lockstep {
+            self.settle()?;
+        }
+        Ok(entries)
+    }
+
+    fn await_turn(&self) -> Result<MutexGuard<'_, State>> {
+        let mut state = self.state.lock();
+        loop {
+            state.check_open()?;
+            self.advance(&mut state);
+            let is_held_back = state.hierarchy.is_held_back();
+            if is_held_back && self.options.lockstep {
+                MutexGuard::unlocked(&mut state, || self.step().and_then(|()| self.collect()))?;
+            } else if is_held_back || state.hierarchy.room() == 0 || state.in_flight == IN_FLIGHT {
+                self.turn.wait(&mut state);
+            } else {
+                return Ok(state);
+            }
+        }
+    }
+
+    /// Makes the changes to the hierarchy that are due.
+    pub fn advance(&self, state: &mut State) {
+        while state.in_flight == 0
+            && let Some(change) = state.hierarchy.advance()
+        {
+            state.wants_commit |= self.options.commit_early && change == Change::Last;
+            self.chores.notify_all();
+        }
+    }
+
+    fn begin(&self, mut state: MutexGuard<'_, State>, requests: &[Request<'_>]) -> Result<Begun> {
+        let hierarchy = &mut state.hierarchy;
+        let fitting = hierarchy.resources.probes as usize / hierarchy.tables.len().max(1);
+        let count = fitting.clamp(1, hierarchy.room() as usize);
+        let blocks: Round = requests.iter().take(count).map(|(b, _)| *b).collect();
+        let (first, mut probes) = (hierarchy.cache.begun(), Vec::new());
+        let tables = hierarchy.tables.iter().map(|live| Arc::clone(&live.table));
+        let tables = tables.collect();
+        let origins = blocks.iter().map(|&b| hierarchy.begin(b, &mut probes));
+        let logged = origins.collect::<Result<_>>().and_then(|origins| {
+            self.with_log(&mut state, |log| log.append(&blocks))?;
+            Ok(origins)
+        });
+        // Under the lock, so that no round begins after one that the log lacks.
+        let origins = logged.map_err(|error| self.stop(&mut state, error))?;
+        state.in_flight += 1;
+        let unsynced = state.log.as_ref().and_then(|log| log.to_sync());
+        drop(state);
+        if let Some(Err(error)) = unsynced.map(|file| file.sync_data()) {
+            self.with_log(&mut self.state.lock(), |_| Err(error))?;
+        }
+        Ok(Begun {
+            first,
+            origins,
+            tables,
+            probes,
+        })
+    }
+
+    /// Sends all probes together, verifies them all, and returns what each access was after.
+    fn probe(&self, begun: &mut Begun) -> Result<Vec<Option<Item>>> {
+        let tables = std::mem::take(&mut begun.tables);
+        let probes = begun.probes.iter().zip(tables.iter().cycle());
+        let extents: Vec<_> = probes.flat_map(|(&s, table)| table.extent(s)).collect();
+        let is_own = |probe: usize, _| {
+            let origin = &begun.origins[probe / tables.len()];
+            matches!(origin, Origin::Table(place) if *place == probe % tables.len())
+        };
+        let mut found = vec![None; begun.origins.len()];
+        for (probe, _, item) in self.slots.get(&extents, is_own)? {
+            found[probe / tables.len()] = Some(item);
+        }
+        Ok(found)
+    }
+
+    /// Fills the round's cache entries, after those of all earlier rounds.
+    fn end(
+        &self,
+        begun: Begun,
+        requests: &[Request<'_>],
+        mut entries: Vec<Option<Item>>,
+    ) -> Result<Vec<Option<Item>>> {
+        for ((entry, origin), &(block, data)) in
+            entries.iter_mut().zip(&begun.origins).zip(requests)
+        {
+            let Some(block) = block else { continue };
+            if matches!(origin, Origin::Table(_)) && entry.as_ref().map(BlockId::of) != Some(block)
+            {
+                return Err(Error::damaged("a slot does not match its table's manifest"));
+            }
+            match (data, origin) {
+                (Some(data), _) => *entry = Some(self.slots.item(block.label(), data)),
+                (None, Origin::Nowhere) => *entry = Some(self.slots.item(block.label(), &[])),
+                (None, Origin::Frozen(item)) => *entry = Some(item.clone()),
+                (None, Origin::Cache(_) | Origin::Table(_)) => {}
+            }
+        }
+        let mut state = self.state.lock();
+        while state.stopped.is_none() && state.hierarchy.cache.ended() < begun.first {
+            self.turn.wait(&mut state);
+        }
+        state.check_running()?;
+        let cache = &mut state.hierarchy.cache;
+        for (entry, origin) in entries.iter_mut().zip(begun.origins) {
+            if let (None, Origin::Cache(earlier)) = (&entry, origin) {
+                entry.clone_from(&cache.entries()[earlier]);
+            }
+            cache.fill(entry.clone());
+        }
+        state.in_flight -= 1;
+        self.advance(&mut state);
+        self.turn.notify_all();
+        Ok(entries)
+    }
+
+    /// Repeats, as reads, the accesses that a crash has forgotten. They make the same probes, and
+    /// leave those slots marked as probed.
+    pub fn replay(&self, rounds: &[Round]) -> Result<()> {
+        for (done, round) in rounds.iter().enumerate() {
+            let requests: Vec<Request<'_>> = round.iter().map(|&block| (block, None)).collect();
+            let mut rest = &requests[..];
+            while !rest.is_empty() {
+                rest = &rest[self.round(rest)?.len()..];
+            }
+            (self.options).progress("replaying", done as u64 + 1, rounds.len() as u64);
+        }
+        self.commit(Commit::IfAccessed)
+    }
+}

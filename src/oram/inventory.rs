@@ -1,0 +1,62 @@
+//! What the store says it holds, set against what a root names.
+
+use std::collections::HashMap;
+
+use super::admission::mixed;
+use super::named::Named;
+use super::root::{Generation, Tenure};
+use crate::error::Result;
+use crate::shuffle::{Array, DATA, SlotStore, SpanId};
+use crate::store::{Store, StoreError};
+
+/// The sizes of the objects that hold slots. Other programs' files are not in it.
+pub struct Inventory(HashMap<(SpanId, u32), u64>);
+
+impl Inventory {
+    pub fn take(store: &dyn Store) -> Result<Self> {
+        let listed = store.list(DATA)?.into_iter();
+        let ours = listed.filter_map(|object| Some((SpanId::parse(&object.name)?, object.size)));
+        Ok(Self(ours.collect()))
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Refuses objects from a session that the root does not come from.
+    pub fn check_history(&self, tenure: &Tenure) -> Result<()> {
+        let is_ours =
+            |span: &SpanId| tenure.follows(span.session, Generation(span.session.start()));
+        let stranger = self.0.keys().find(|(span, _)| !is_ours(span));
+        stranger.map_or(Ok(()), |(span, object)| Err(mixed(&span.name(*object))))
+    }
+
+    /// Finds a missing or short object now, not when some access happens to probe it.
+    pub fn check_holds(&self, slots: &SlotStore, array: &Array) -> Result<()> {
+        for object in array.objects() {
+            let size = self.0.get(&(object.span.id(), object.object));
+            let size = size.ok_or_else(|| StoreError::Missing(object.name()))?;
+            if *size < u64::from(object.len) * slots.slot_size() as u64 {
+                return Err(StoreError::Short(object.name()).into());
+            }
+        }
+        Ok(())
+    }
+
+    /// Deletes the objects that are not named, but for the spans to `spare`.
+    pub fn delete_leftovers(
+        &self,
+        store: &dyn Store,
+        named: &Named,
+        spare: impl Fn(SpanId) -> bool,
+    ) -> Result<()> {
+        let objects = self.0.keys();
+        let unnamed = objects.filter(|(span, n)| *n >= named.objects(*span) && !spare(*span));
+        let mut names: Vec<_> = unnamed.map(|(span, object)| span.name(*object)).collect();
+        names.sort_unstable();
+        if !names.is_empty() {
+            store.delete(&names)?;
+        }
+        Ok(())
+    }
+}

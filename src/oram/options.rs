@@ -1,0 +1,59 @@
+//! How to open a volume, and what it reports meanwhile.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::settings::Replan;
+
+/// How to open a volume.
+#[derive(Clone, Default)]
+pub struct Options {
+    /// Where the client keeps its log and the newest generation. Without it, a rollback goes
+    /// unnoticed, and every crash costs a reshuffle.
+    pub state_dir: Option<PathBuf>,
+    /// Accept an older copy of the store, and reshuffle it first.
+    pub allow_rollback: bool,
+    /// Open a volume that another client has left marked in use, on a store without locks.
+    pub take_over: bool,
+    /// Reshuffle around damage.
+    pub repair: bool,
+    /// Reshuffle into new settings.
+    pub replan: Option<Replan>,
+    /// Let the volume commit between any two accesses, to free the store of old tables.
+    pub commit_early: bool,
+    /// Do all work inside accesses, so that the order of requests follows from their number.
+    pub lockstep: bool,
+    /// Gets warnings and progress. Without it, warnings are logged.
+    pub observer: Option<Arc<dyn Fn(Event) + Send + Sync>>,
+}
+
+/// Something that the user should see.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Event {
+    /// The volume works, but with less protection or redundancy than usual.
+    Warning(String),
+    /// Long work has come this far.
+    Progress {
+        /// What the work is.
+        task: &'static str,
+        /// Units done.
+        done: u64,
+        /// Units in all.
+        total: u64,
+    },
+}
+
+impl Options {
+    pub(super) fn warn(&self, warning: String) {
+        match &self.observer {
+            Some(observer) => observer(Event::Warning(warning)),
+            None => log::warn!("{warning}"),
+        }
+    }
+
+    pub(super) fn progress(&self, task: &'static str, done: u64, total: u64) {
+        if let Some(observer) = &self.observer {
+            observer(Event::Progress { task, done, total });
+        }
+    }
+}

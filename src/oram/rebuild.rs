@@ -1,0 +1,53 @@
+//! A rebuild's place in the schedule: its deadline, its progress, and how it slows accesses.
+
+use std::sync::Arc;
+
+use super::attempt::{Attempt, Checkpoint};
+use super::job::Job;
+use super::manifest::Manifest;
+use crate::shuffle::Array;
+
+pub struct Rebuild {
+    pub stage: usize,
+    pub start: u64,
+    /// The number of the first access that probes the new table.
+    pub deadline: u64,
+    pub job: Arc<Job>,
+    /// Steps taken, and steps in all.
+    pub progress: (u32, u32),
+    /// `None` before the first step, and while a thread has taken it out to work on.
+    pub attempt: Option<Box<Attempt>>,
+    /// What the next commit names.
+    pub checkpoint: Option<Checkpoint>,
+}
+
+impl Rebuild {
+    pub fn new(stage: usize, start: u64, deadline: u64, job: Job) -> Self {
+        Self {
+            stage,
+            start,
+            deadline,
+            progress: (0, job.shape.steps()),
+            job: Arc::new(job),
+            attempt: None,
+            checkpoint: None,
+        }
+    }
+
+    pub fn is_ready(&self) -> bool {
+        self.attempt.as_ref().is_some_and(|a| a.is_done())
+    }
+
+    /// The first access that must wait for another step. Accesses may run a little ahead of the
+    /// work, and less so towards the deadline.
+    pub fn allows(&self) -> u64 {
+        let (done, steps) = (u64::from(self.progress.0), u64::from(self.progress.1));
+        let (lead, window) = (steps / 16, self.deadline - self.start);
+        self.start + window * (steps.min(done + 1) + lead) / (steps + lead)
+    }
+
+    /// The new table's slots and manifest, if the rebuild is ready.
+    pub fn finish(self) -> Option<(Array, Manifest)> {
+        self.attempt.map(|attempt| attempt.finish())
+    }
+}

@@ -1,0 +1,188 @@
+//! The roots on the store: finding the newest, and adding one without ever blending two writers.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+
+use super::load::damaged_object;
+use super::root::{Generation, Root};
+use crate::crypto::{Key, Purpose, open_message, seal_message};
+use crate::error::{Error, Result};
+use crate::store::{Range, Store, StoreError};
+
+pub const ROOTS: &str = "roots";
+const COPIES: [char; 2] = ['a', 'b'];
+const LARGEST: u64 = 64 << 20;
+/// How many root objects are looked at, from the newest back.
+const MOST_READ: usize = 32;
+
+/// A root object in a listing.
+struct Entry {
+    generation: Generation,
+    name: String,
+    size: u64,
+}
+
+/// What the folder of roots holds.
+pub struct Found {
+    pub root: Root,
+    pub generation: Generation,
+    /// The highest number in use, by a torn root too.
+    pub highest: Generation,
+    /// Copies of the root that are missing or fail their check.
+    pub damage: Vec<String>,
+    /// A root from another history of this volume.
+    pub stranger: Option<String>,
+}
+
+pub struct Roots {
+    store: Arc<dyn Store>,
+    master: Key,
+    /// Any higher generation is another writer's.
+    own: AtomicU64,
+}
+
+fn name(generation: Generation, copy: char) -> String {
+    format!("{ROOTS}/{:016x}-{copy}", generation.0)
+}
+
+fn parse_name(object: &str) -> Option<Generation> {
+    let (digits, _) = object.rsplit_once('/')?.1.split_once('-')?;
+    let generation = Generation(u64::from_str_radix(digits, 16).ok()?);
+    let is_ours = COPIES.iter().any(|&copy| name(generation, copy) == object);
+    (is_ours && generation.0 < 1 << 62).then_some(generation)
+}
+
+fn superseded() -> Error {
+    Error::InUse("another client has opened it; unmount there, then mount again".into())
+}
+
+/// The root objects, newest first.
+fn list(store: &dyn Store) -> Result<Vec<Entry>> {
+    let entries = store.list(ROOTS)?.into_iter().filter_map(|listed| {
+        Some(Entry {
+            generation: parse_name(&listed.name)?,
+            name: listed.name,
+            size: listed.size,
+        })
+    });
+    let mut entries: Vec<_> = entries.collect();
+    entries.sort_by_key(|entry| std::cmp::Reverse(entry.generation));
+    Ok(entries)
+}
+
+pub fn any(store: &dyn Store) -> Result<bool> {
+    Ok(!list(store)?.is_empty())
+}
+
+/// Writes both copies of a root, durably. Whoever creates the first copy owns the generation.
+pub fn write(store: &dyn Store, master: &Key, generation: Generation, root: &Root) -> Result<()> {
+    let number = generation.0.to_le_bytes();
+    let key = master.derive(Purpose::Root, &number);
+    let sealed = seal_message(&key, &number, &root.encode());
+    let names = COPIES.map(|copy| name(generation, copy));
+    for name in &names {
+        store.put(name, &sealed).map_err(|error| match error {
+            StoreError::Exists(_) => superseded(),
+            other => other.into(),
+        })?;
+    }
+    Ok(store.sync(&names)?)
+}
+
+impl Roots {
+    pub fn new(store: Arc<dyn Store>, master: &Key) -> Self {
+        Self {
+            store,
+            master: master.clone(),
+            own: 0.into(),
+        }
+    }
+
+    pub fn generation(&self) -> Generation {
+        Generation(self.own.load(SeqCst))
+    }
+
+    /// The newest root that opens. A newer one that does not is taken as torn by a power cut: it
+    /// was never acknowledged, or the one before it would be gone.
+    pub fn find(&self) -> Result<Found> {
+        let entries = list(&*self.store)?;
+        let highest = entries.first().map_or(Generation(0), |e| e.generation);
+        self.own.store(highest.0, SeqCst);
+        let mut opened = Vec::new();
+        for entry in entries.iter().take(MOST_READ) {
+            opened.extend(self.open(entry)?.map(|root| (entry, root)));
+        }
+        let Some((newest, root)) = opened.first() else {
+            self.fence()?;
+            return Err(Error::Damaged(
+                "no copy of the root is left whole; restore a backup".into(),
+            ));
+        };
+        let is_stranger = |(entry, other): &&(&Entry, Root)| {
+            let Some(session) = other.tenure.session() else {
+                return false;
+            };
+            // The loser of a race may leave a root: its claim, or the commit that found it out.
+            let before = Generation(entry.generation.0.saturating_sub(1));
+            session.start() != entry.generation.0 && !root.tenure.follows(session, before)
+        };
+        let copies = COPIES.map(|copy| name(newest.generation, copy)).into_iter();
+        let bad = copies.filter(|name| !opened.iter().any(|(entry, _)| entry.name == *name));
+        Ok(Found {
+            damage: bad.map(|name| damaged_object(&name)).collect(),
+            stranger: opened.iter().find(is_stranger).map(|(e, _)| e.name.clone()),
+            root: root.clone(),
+            generation: newest.generation,
+            highest,
+        })
+    }
+
+    /// Makes sure that a root which a killed writer left unsynced outlives a power cut.
+    pub fn sync(&self, generation: Generation) -> Result<()> {
+        let mut entries = list(&*self.store)?;
+        entries.retain(|entry| entry.generation == generation);
+        let names: Vec<_> = entries.into_iter().map(|entry| entry.name).collect();
+        Ok(self.store.sync(&names)?)
+    }
+
+    /// Writes the next root, then deletes the older ones.
+    pub fn publish(&self, root: &Root) -> Result<Generation> {
+        let generation = Generation(self.own.fetch_add(1, SeqCst) + 1);
+        write(&*self.store, &self.master, generation, root)?;
+        // The name may have been free only because a later writer has deleted its own root there.
+        let older = self.fence()?;
+        self.store.delete(&older)?;
+        Ok(generation)
+    }
+
+    /// Fails if another writer has come. Returns the names of older roots.
+    pub fn fence(&self) -> Result<Vec<String>> {
+        let mut entries = list(&*self.store)?;
+        let own = self.generation();
+        if entries.iter().any(|entry| entry.generation > own) {
+            return Err(superseded());
+        }
+        entries.retain(|entry| entry.generation < own);
+        Ok(entries.into_iter().map(|entry| entry.name).collect())
+    }
+
+    fn open(&self, entry: &Entry) -> Result<Option<Root>> {
+        if !(1..=LARGEST).contains(&entry.size) {
+            return Ok(None);
+        }
+        let mut sealed = vec![0; entry.size as usize];
+        let whole = Range {
+            name: &entry.name,
+            offset: 0,
+            into: &mut sealed,
+        };
+        match self.store.get(&mut [whole]) {
+            Err(StoreError::Missing(_) | StoreError::Short(_)) => return Ok(None),
+            other => other?,
+        }
+        let number = entry.generation.0.to_le_bytes();
+        let key = self.master.derive(Purpose::Root, &number);
+        let plain = open_message(&key, &number, &sealed).ok();
+        plain.map(|plain| Root::parse(&plain)).transpose()
+    }
+}

@@ -1,0 +1,124 @@
+//! A volume holds what a map holds, across commits, reopenings and crashes.
+
+use std::sync::Arc;
+
+use melfs::Device;
+use melfs::internals::crypto::Key;
+use melfs::internals::oram::{self, Options, Replan, Settings, Volume};
+use melfs::store::MemoryStore;
+
+use crate::model::{self, Model};
+
+struct Rig {
+    store: Arc<MemoryStore>,
+    key: Key,
+    options: Options,
+    _state: tempfile::TempDir,
+}
+
+impl Rig {
+    fn new(blocks: u64, levels: Option<u32>, lockstep: bool) -> Self {
+        let settings = Settings {
+            size: blocks * 4096,
+            memory: 64 * 4096,
+            block_size: 4096,
+            levels,
+        };
+        let (store, key) = (Arc::new(MemoryStore::default()), Key::random());
+        oram::create(&*store, &key, &settings).unwrap();
+        let state = tempfile::tempdir().unwrap();
+        let options = Options {
+            state_dir: Some(state.path().into()),
+            lockstep,
+            ..Options::default()
+        };
+        Self {
+            store,
+            key,
+            options,
+            _state: state,
+        }
+    }
+
+    fn open(&self) -> Volume {
+        Volume::open(self.store.clone(), &self.key, self.options.clone()).unwrap()
+    }
+}
+
+#[test]
+fn a_volume_is_a_map_across_reopenings() {
+    for (seed, levels) in [(1, Some(2)), (2, Some(3)), (3, Some(4)), (4, None)] {
+        for lockstep in [false, true] {
+            let rig = Rig::new(400, levels, lockstep);
+            let reopen = |volume: Volume| {
+                volume.close().unwrap();
+                rig.open()
+            };
+            let volume = model::check(seed, 30, 37, rig.open(), reopen);
+            let status = volume.status();
+            assert_eq!(status.tables.last().unwrap().level, status.levels - 1);
+        }
+    }
+}
+
+#[test]
+fn a_crash_loses_what_was_not_committed_and_no_more() {
+    for has_log in [true, false] {
+        let mut rig = Rig::new(300, Some(4), false);
+        if !has_log {
+            (rig.options.state_dir, rig.options.take_over) = (None, true);
+        }
+        let mut model = Model::new(5);
+        for round in 0..12 {
+            let volume = rig.open();
+            model.run(&volume, 50 + round);
+            volume.commit().unwrap();
+            model.clone().run(&volume, 9 * round);
+        }
+        model.verify(&rig.open());
+    }
+}
+
+#[test]
+fn resizing_keeps_every_block() {
+    let mut rig = Rig::new(100, None, false);
+    let mut model = Model::new(6);
+    let volume = rig.open();
+    model.run(&volume, 333);
+    volume.close().unwrap();
+    rig.options.replan = Some(Replan {
+        size: Some(500 * 4096),
+        memory: Some(90 * 4096),
+        levels: Some(4),
+    });
+    rig.open().close().unwrap();
+    rig.options.replan = None;
+    let volume = rig.open();
+    assert_eq!((volume.blocks(), volume.status().levels), (500, 4));
+    model.run(&volume, 700);
+    model.verify(&volume);
+}
+
+#[test]
+fn threads_that_share_a_volume_each_see_their_own_writes() {
+    let rig = Rig::new(400, Some(3), false);
+    let volume = rig.open();
+    std::thread::scope(|scope| {
+        for thread in 0..5u8 {
+            let volume = &volume;
+            scope.spawn(move || {
+                let mut buffer = [0; 4096];
+                for turn in 0..200u8 {
+                    let block = melfs::Block(u64::from(thread) * 80 + u64::from(turn % 40));
+                    volume.read(block, &mut buffer).unwrap();
+                    assert_eq!(buffer, [if turn < 40 { 0 } else { turn - 39 }; 4096]);
+                    volume.write(block, &[turn + 1; 4096]).unwrap();
+                    if turn % 16 == thread {
+                        volume.commit().unwrap();
+                    }
+                }
+            });
+        }
+    });
+    volume.close().unwrap();
+}

@@ -1,0 +1,6 @@
+//! The volume's engine, on stores in memory.
+
+#[path = "../support/model.rs"]
+mod model;
+
+mod device;
