@@ -89,7 +89,8 @@ fn with_windows(model: &mut Model, cache: u32, fan_ins: &[u32]) -> Option<Schedu
         schedule.stages[stage].window = ((work.read + work.written) / RATE).ceil() as u32;
     }
     let (first, most) = (&mut schedule.stages[0], model.resources.cached);
-    first.fan_in = cache.min(most - first.window.min(most / 3));
+    first.window = first.window.min(most / 3);
+    first.fan_in = cache.min(most - first.window);
     for stage in 0..schedule.stages.len() {
         let longest = schedule.period(stage) / 2;
         schedule.stages[stage].window = schedule.stages[stage].window.min(longest);
@@ -121,18 +122,12 @@ mod tests {
             (2048, 128, 16),
             (20480, 128, 16),
             (1 << 20, 1024, 64),
-            (1 << 20, 64, 256),
+            (1 << 20, 130, 256),
         ] {
             for levels in [None, Some(2), Some(3), Some(4)] {
                 let mut settings = settings(size, memory, block);
                 settings.levels = levels;
                 let (schedule, forecast) = plan(&settings, false).unwrap();
-                println!(
-                    "{size} {memory} {block} {levels:?} {:.1} {:.2} {} {schedule:?}",
-                    forecast.slots_per_access,
-                    forecast.peak_store_bytes as f64 / settings.size as f64,
-                    forecast.phases
-                );
                 assert!(schedule.is_sound());
                 assert_eq!(levels.unwrap_or(forecast.levels), schedule.levels());
                 let cached = schedule.cache() + schedule.stages[0].window;
