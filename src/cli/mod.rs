@@ -1,1 +1,50 @@
 //! Commands, prompts, progress, and running as a daemon.
+
+mod args;
+mod commands;
+mod control;
+mod daemon;
+mod failure;
+mod help;
+mod local;
+mod location;
+mod mountpoint;
+mod output;
+mod process;
+mod secrets;
+mod text;
+mod units;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use args::{Cli, Command};
+use failure::Outcome;
+
+/// Runs the `melfs` command. It sets up the whole process, so call it first in `main`.
+pub fn main() -> ExitCode {
+    process::protect_secrets();
+    process::end_on_panic();
+    output::start_logging();
+    match run(Cli::parse().command) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => failure.report(),
+    }
+}
+
+fn run(command: Command) -> Outcome {
+    process::set_limits();
+    match command {
+        Command::Init(args) => commands::init::run(&args),
+        Command::Mount(args) => commands::mount::run(&args),
+        Command::Unmount(args) => commands::unmount::run(&args),
+        Command::Status(args) => commands::status::run(&args),
+        Command::Plan(args) => commands::plan::run(&args),
+        Command::Fsck(args) => commands::fsck::run(&args),
+        Command::Passwd(args) => commands::passwd::run(&args),
+        Command::Resize(args) => commands::resize::run(&args),
+        Command::Completions { shell } => help::completions(shell),
+        Command::Man { dir } => help::man(dir.as_deref()),
+    }
+}

@@ -17,7 +17,7 @@ type Wrapped = [u8; 32 + MESSAGE_OVERHEAD];
 #[derive(Clone, PartialEq, Eq)]
 pub struct Header {
     under_recovery: Wrapped,
-    cost: Cost,
+    pub(super) cost: Cost,
     salt: [u8; 16],
     under_password: Wrapped,
 }
@@ -49,9 +49,8 @@ impl Header {
         &self,
         master: &Key,
         password: &Password,
-        cost: Option<Cost>,
+        cost: Cost,
     ) -> Result<Self> {
-        let cost = cost.unwrap_or(self.cost);
         Self::wrap_under_password(self.under_recovery, master, password, cost)
     }
 

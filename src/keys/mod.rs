@@ -77,14 +77,19 @@ impl Keyring {
         &self.master
     }
 
-    /// Replaces the password, and the hash's cost if one is given. The recovery key stays.
-    pub fn change_password(
+    /// Replaces the password, and the hash's cost and the recovery key if they are given.
+    pub fn change(
         self,
         store: &dyn Store,
         password: &Password,
         cost: Option<Cost>,
+        recovery: Option<&RecoveryKey>,
     ) -> Result<()> {
-        let header = self.header.with_password(&self.master, password, cost)?;
+        let cost = cost.unwrap_or(self.header.cost);
+        let header = match recovery {
+            Some(recovery) => Header::new(&self.master, recovery, password, cost)?,
+            None => self.header.with_password(&self.master, password, cost)?,
+        };
         self.copies.replace(store, &header)
     }
 

@@ -10,7 +10,8 @@ const DIGITS: usize = 64;
 pub struct RecoveryKey(Key);
 
 impl RecoveryKey {
-    pub(super) fn random() -> Self {
+    /// A fresh key.
+    pub fn random() -> Self {
         Self(Key::random())
     }
 

@@ -68,7 +68,7 @@ fn a_new_password_replaces_the_old_and_keeps_the_recovery_key() {
     store.put("keys/notes.txt", b"foreign").unwrap();
     let keyring = Keyring::open(&store, &recovery).unwrap();
     let new = Password::new("new");
-    keyring.change_password(&store, &new, None).unwrap();
+    keyring.change(&store, &new, None, None).unwrap();
     assert_eq!(opens(&store, &password("new"), &key), Ok(true));
     assert_eq!(opens(&store, &recovery, &key), Ok(true));
     let old = opens(&store, &password("caf\u{e9}"), &key);

@@ -1,0 +1,124 @@
+//! `melfs init`.
+
+use std::fmt::{self, Display, Formatter};
+
+use serde::Serialize;
+use zeroize::Zeroizing;
+
+use super::plan::{Outlook, Shape};
+use crate::cli::args::{Init, NewVolume, PasswordArgs};
+use crate::cli::failure::{Failure, Outcome};
+use crate::cli::location::Location;
+use crate::cli::output;
+use crate::cli::secrets::{self, Ask};
+use crate::crypto::Key;
+use crate::error::Error;
+use crate::keys::{self, Cost, Credential, RecoveryKey};
+use crate::oram;
+use crate::store::Store;
+
+pub fn run(args: &Init) -> Outcome {
+    let location = Location::new(&args.store)?;
+    if create(&location, &args.volume, &args.password, args.json)?.is_none() {
+        let next = "mount it, or choose another store";
+        return Err(Failure::other(format!(
+            "{} already holds a volume; {next}",
+            location.name
+        )));
+    }
+    Ok(())
+}
+
+/// Makes a volume and prints its plan. It gives `None`, and touches nothing, if there is one.
+pub fn create(
+    location: &Location,
+    volume: &NewVolume,
+    password: &PasswordArgs,
+    json: bool,
+) -> Outcome<Option<Key>> {
+    let settings = volume.shape.settings();
+    let outlook = Outlook::of(&settings, location.directory().is_none())?;
+    let store = location.create()?;
+    if oram::exists(&*store)? {
+        return Ok(None);
+    }
+    store.check_suitable()?;
+    let (key, recovery) = if keys::exists(&*store)? {
+        (resume(&*store, location, password)?, None)
+    } else {
+        let password = secrets::password(password, Ask::New)?;
+        let cost = volume.hash_memory.unwrap_or(Cost::DEFAULT);
+        let (key, recovery) = keys::create(&*store, &password, cost)?;
+        (key, Some(recovery))
+    };
+    oram::create(&*store, &key, &settings)?;
+    let created = Created {
+        store: &location.name,
+        shape: Shape::from(&settings),
+        outlook,
+        recovery_key: recovery.as_ref().map(RecoveryKey::to_text).map(Secret),
+    };
+    output::print(&created, json)?;
+    Ok(Some(key))
+}
+
+/// A header with nothing else is from an `init` that was cut short, or from a restore that has only
+/// begun. Keeping its master key is right for both.
+fn resume(store: &dyn Store, location: &Location, password: &PasswordArgs) -> Outcome<Key> {
+    let credential = Credential::Password(secrets::password(password, Ask::Current)?);
+    let found = format!(
+        "{} has a key header but no data, as an interrupted `init` leaves",
+        location.name
+    );
+    let key = keys::unlock(store, &credential).map_err(|error| {
+        let fault = match error {
+            Error::WrongPassword => "this is not its password",
+            Error::Damaged(_) => "the header is not whole",
+            _ => return error.into(),
+        };
+        let message = format!("{found}, and {fault}; to start afresh, remove its folder keys/");
+        Failure::new(Failure::from(error).code, message)
+    })?;
+    log::warn!("{found}; keeping it. `melfs passwd --new-recovery-key` gives a recovery key");
+    Ok(key)
+}
+
+/// A recovery key on its way to standard output.
+pub struct Secret(pub Zeroizing<String>);
+
+impl Serialize for Secret {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&self.0)
+    }
+}
+
+impl Display for Secret {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        writeln!(f, "Recovery key: {}", *self.0)?;
+        writeln!(
+            f,
+            "It opens the volume without the password, and is shown only now."
+        )?;
+        writeln!(f, "Keep it safe, away from the store.")
+    }
+}
+
+#[derive(Serialize)]
+struct Created<'a> {
+    store: &'a str,
+    #[serde(flatten)]
+    shape: Shape,
+    #[serde(flatten)]
+    outlook: Outlook,
+    recovery_key: Option<Secret>,
+}
+
+impl Display for Created<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        writeln!(f, "Made a volume in {}: {}.\n", self.store, self.shape)?;
+        Outlook::write_columns(f, &[&self.outlook])?;
+        self.recovery_key
+            .iter()
+            .try_for_each(|key| write!(f, "\n{key}"))
+    }
+}

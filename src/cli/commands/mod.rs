@@ -1,0 +1,10 @@
+//! One module for each command.
+
+pub mod fsck;
+pub mod init;
+pub mod mount;
+pub mod passwd;
+pub mod plan;
+pub mod resize;
+pub mod status;
+pub mod unmount;

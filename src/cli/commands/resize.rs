@@ -1,0 +1,25 @@
+//! `melfs resize`.
+
+use super::plan::Shape;
+use crate::cli::args::Resize;
+use crate::cli::failure::Outcome;
+use crate::cli::location::{Location, engine_options};
+use crate::cli::output;
+use crate::oram::{Replan, Volume};
+
+pub fn run(args: &Resize) -> Outcome {
+    let location = Location::new(&args.store)?;
+    let (store, keyring) = location.unlock(&args.credential)?;
+    location.wait_for_closing_daemon(&*store);
+    let mut options = engine_options(&args.overrides);
+    options.replan = Some(Replan {
+        size: args.size,
+        memory: args.memory,
+        levels: args.levels,
+    });
+    let volume = Volume::open(store, keyring.master(), options)?;
+    let status = volume.status();
+    volume.close()?;
+    let (shape, levels) = (Shape::from(&status.settings), status.levels);
+    output::print_bytes(format!("The volume now has {shape} and {levels} levels.\n").as_bytes())
+}

@@ -1,0 +1,62 @@
+//! Everything under the filesystem: the store, what watches it, and the device.
+
+use std::fs::File;
+use std::sync::Arc;
+
+use super::Job;
+use crate::cli::failure::{OrCannot, Outcome};
+use crate::cli::location::engine_options;
+use crate::crypto::Key;
+use crate::device::Device;
+use crate::oram::{Rescue, Volume};
+use crate::store::{Counted, Recorded};
+
+pub struct Engine {
+    pub store: Arc<Counted>,
+    /// `None` in a rescue.
+    pub volume: Option<Arc<Volume>>,
+    device: Arc<dyn Device>,
+}
+
+impl Engine {
+    pub fn open(job: &Job<'_>, key: Key) -> Outcome<Self> {
+        let store = open_store(job)?;
+        let options = engine_options(&job.args.overrides);
+        if job.args.rescue {
+            log::warn!("a rescue mount is not oblivious: the store can tell which blocks are read");
+            let device = Arc::new(Rescue::open(store.clone(), &key, options)?);
+            return Ok(Self {
+                store,
+                volume: None,
+                device,
+            });
+        }
+        let volume = Arc::new(Volume::open(store.clone(), &key, options)?);
+        Ok(Self {
+            store,
+            device: volume.clone(),
+            volume: Some(volume),
+        })
+    }
+
+    pub fn device(&self) -> Arc<dyn Device> {
+        Arc::clone(&self.device)
+    }
+
+    pub fn close(&self) -> Outcome {
+        Ok(self
+            .volume
+            .as_ref()
+            .map_or(Ok(()), |volume| volume.close())?)
+    }
+}
+
+fn open_store(job: &Job<'_>) -> Outcome<Arc<Counted>> {
+    let mut store = job.location.open()?;
+    job.location.wait_for_closing_daemon(&*store);
+    if let Some(path) = &job.args.trace {
+        let file = File::create(path).or_cannot(format!("create the trace {}", path.display()))?;
+        store = Arc::new(Recorded::json_lines(store, file));
+    }
+    Ok(Arc::new(Counted::new(store)))
+}

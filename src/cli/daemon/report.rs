@@ -1,0 +1,188 @@
+//! What `status` shows. Scripts rely on the JSON, so it has its own types, and fields are only added.
+
+use std::fmt::{self, Display, Formatter};
+
+use serde::{Deserialize, Serialize};
+
+use super::Daemon;
+use crate::cli::units::bytes;
+use crate::oram;
+
+#[derive(Serialize, Deserialize)]
+pub struct Report {
+    store: String,
+    mountpoint: String,
+    mode: String,
+    pid: u32,
+    log: Option<String>,
+    total_bytes: u64,
+    used_bytes: u64,
+    available_bytes: u64,
+    files: u64,
+    traffic: Traffic,
+    /// A rescue has none.
+    #[serde(flatten)]
+    hierarchy: Option<Hierarchy>,
+}
+
+/// Since the mount began.
+#[derive(Serialize, Deserialize)]
+struct Traffic {
+    gets: u64,
+    puts: u64,
+    lists: u64,
+    deletes: u64,
+    bytes_read: u64,
+    bytes_written: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Hierarchy {
+    size: u64,
+    memory: u64,
+    block_size: u32,
+    levels: u32,
+    generation: u64,
+    accesses: u64,
+    tables: Vec<Table>,
+    rebuilds: Vec<Rebuild>,
+    stopped: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Table {
+    level: u32,
+    entries: u64,
+    slots: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Rebuild {
+    level: u32,
+    done: u64,
+    total: u64,
+    accesses_left: u64,
+}
+
+impl Report {
+    pub(super) fn of(daemon: &Daemon) -> Self {
+        let (usage, counts) = (daemon.fs.usage(), daemon.engine.store.counts());
+        let volume = daemon.engine.volume.as_ref();
+        let mode = match volume {
+            None => "rescue",
+            Some(_) if daemon.read_only => "read-only",
+            Some(_) => "read-write",
+        };
+        Self {
+            store: daemon.store.clone(),
+            mountpoint: daemon.mountpoint.display().to_string(),
+            mode: mode.into(),
+            pid: std::process::id(),
+            log: daemon.log.as_ref().map(|log| log.display().to_string()),
+            total_bytes: usage.total_bytes,
+            used_bytes: usage.used_bytes,
+            available_bytes: usage.available_bytes,
+            files: usage.files,
+            traffic: Traffic {
+                gets: counts.gets,
+                puts: counts.puts,
+                lists: counts.lists,
+                deletes: counts.deletes,
+                bytes_read: counts.bytes_read,
+                bytes_written: counts.bytes_written,
+            },
+            hierarchy: volume.map(|volume| volume.status().into()),
+        }
+    }
+}
+
+impl From<oram::Status> for Hierarchy {
+    fn from(status: oram::Status) -> Self {
+        let tables = status.tables.iter().map(|table| Table {
+            level: table.level,
+            entries: table.entries,
+            slots: table.slots,
+        });
+        let rebuilds = status.rebuilds.iter().map(|rebuild| Rebuild {
+            level: rebuild.level,
+            done: rebuild.done,
+            total: rebuild.total,
+            accesses_left: rebuild.accesses_left,
+        });
+        Self {
+            size: status.settings.size,
+            memory: status.settings.memory,
+            block_size: status.settings.block_size,
+            levels: status.levels,
+            generation: status.generation,
+            accesses: status.accesses,
+            tables: tables.collect(),
+            rebuilds: rebuilds.collect(),
+            stopped: status.stopped,
+        }
+    }
+}
+
+impl Display for Report {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let Self { traffic, files, .. } = self;
+        let [used, total] = [self.used_bytes, self.total_bytes].map(bytes);
+        let [read, written] = [traffic.bytes_read, traffic.bytes_written].map(bytes);
+        let log = self.log.as_deref().unwrap_or("its standard error");
+        writeln!(f, "store       {}", self.store)?;
+        writeln!(f, "mountpoint  {} ({})", self.mountpoint, self.mode)?;
+        writeln!(f, "daemon      process {}, logging to {log}", self.pid)?;
+        writeln!(f, "used        {used} of {total}; files: {files}")?;
+        writeln!(
+            f,
+            "read        {read} in {} GETs since mounting",
+            traffic.gets
+        )?;
+        writeln!(
+            f,
+            "written     {written} in {} PUTs since mounting",
+            traffic.puts
+        )?;
+        self.hierarchy
+            .iter()
+            .try_for_each(|hierarchy| hierarchy.fmt(f))
+    }
+}
+
+impl Display for Hierarchy {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let [memory, block] = [self.memory, self.block_size.into()].map(bytes);
+        writeln!(
+            f,
+            "accesses    {}, at generation {}",
+            self.accesses, self.generation
+        )?;
+        writeln!(
+            f,
+            "levels      {}, with {memory} of memory and blocks of {block}",
+            self.levels
+        )?;
+        for Table {
+            level,
+            entries,
+            slots,
+        } in &self.tables
+        {
+            writeln!(
+                f,
+                "table       level {level}: {entries} entries in {slots} slots"
+            )?;
+        }
+        for rebuild in &self.rebuilds {
+            let (level, left) = (rebuild.level, rebuild.accesses_left);
+            let percent = 100 * rebuild.done / rebuild.total.max(1);
+            writeln!(
+                f,
+                "rebuild     level {level}: {percent}% done, due in {left} accesses"
+            )?;
+        }
+        self.stopped
+            .iter()
+            .try_for_each(|cause| writeln!(f, "STOPPED     {cause}"))
+    }
+}

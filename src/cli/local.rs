@@ -1,0 +1,64 @@
+//! Where the client keeps its own files. All of them are disposable.
+
+use std::fs::{DirBuilder, File, OpenOptions, Permissions};
+use std::io;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+
+use sha2::{Digest, Sha256};
+
+use super::mountpoint::resolve;
+
+/// A longer log is set aside at the next mount.
+const MOST_LOG_BYTES: u64 = 1 << 20;
+
+/// `$XDG_STATE_HOME/melfs`. As the specification says, a relative value is ignored.
+pub fn state_dir() -> Option<PathBuf> {
+    let given = std::env::var_os("XDG_STATE_HOME").map(PathBuf::from);
+    let base = match given.filter(|path| path.is_absolute()) {
+        Some(base) => base,
+        None => std::env::home_dir()?.join(".local/state"),
+    };
+    resolve(&base.join("melfs")).ok()
+}
+
+/// A folder of the state directory that only this user can enter.
+pub fn private_folder(name: &str) -> io::Result<PathBuf> {
+    let state = state_dir().ok_or_else(|| io::Error::other("XDG_STATE_HOME and HOME are unset"))?;
+    let folder = state.join(name);
+    DirBuilder::new()
+        .recursive(true)
+        .mode(0o700)
+        .create(&folder)?;
+    std::fs::set_permissions(&folder, Permissions::from_mode(0o700))?;
+    Ok(folder)
+}
+
+/// Sixteen digits that stand for a path or a location in a file's name.
+pub fn digest(text: impl AsRef<std::ffi::OsStr>) -> String {
+    hex::encode(&Sha256::digest(text.as_ref().as_bytes())[..8])
+}
+
+/// The log of mounts on `/home/me/vault` is `logs/home-me-vault.log`.
+pub fn log_path(mountpoint: &Path) -> io::Result<PathBuf> {
+    let name = mountpoint
+        .to_string_lossy()
+        .trim_start_matches('/')
+        .replace('/', "-");
+    let tail = &name[name.ceil_char_boundary(name.len().saturating_sub(200))..];
+    Ok(private_folder("logs")?.join(format!("{tail}.log")))
+}
+
+pub fn open_log(mountpoint: &Path) -> io::Result<(PathBuf, File)> {
+    let path = log_path(mountpoint)?;
+    if path.metadata().is_ok_and(|log| log.len() > MOST_LOG_BYTES) {
+        std::fs::rename(&path, path.with_added_extension("old"))?;
+    }
+    let file = OpenOptions::new()
+        .append(true)
+        .create(true)
+        .mode(0o600)
+        .open(&path)?;
+    Ok((path, file))
+}

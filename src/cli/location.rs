@@ -1,0 +1,126 @@
+//! From a command's arguments to an open store, and to the volume in it.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::args::{CredentialArgs, Overrides, StoreArgs};
+use super::failure::{Failure, OrCannot, Outcome, code};
+use super::mountpoint::{Mounted, resolve};
+use super::{control, local, output, secrets};
+use crate::keys::{self, Keyring};
+use crate::oram;
+use crate::store::{self, Store, StoreError};
+
+/// How long a writer that is not known to be closing gets to show that it is.
+const PATIENCE: Duration = Duration::from_secs(5);
+const POLL: Duration = Duration::from_millis(20);
+
+/// A store's one name: a resolved path, or an S3 address.
+pub struct Location {
+    pub name: String,
+    options: store::OpenOptions,
+}
+
+impl Location {
+    pub fn new(args: &StoreArgs) -> Outcome<Self> {
+        let given = &args.store;
+        let name = if given.is_empty() || given.contains("://") {
+            given.trim_end_matches('/').to_owned()
+        } else {
+            let path = resolve(Path::new(given)).or_cannot(format!("find the store {given}"))?;
+            path.into_os_string().into_string().map_err(|path| {
+                Failure::usage(format!("the store's path {path:?} is not UTF-8; rename it"))
+            })?
+        };
+        let options = store::OpenOptions {
+            create: false,
+            instance_role: args.instance_role,
+            outage_wait: args.outage_wait,
+        };
+        Ok(Self { name, options })
+    }
+
+    /// `None` on S3.
+    pub fn directory(&self) -> Option<PathBuf> {
+        self.name.starts_with('/').then(|| self.name.clone().into())
+    }
+
+    pub fn open(&self) -> Outcome<Arc<dyn Store>> {
+        Ok(store::open(&self.name, self.options)?)
+    }
+
+    /// Makes the directory if there is none.
+    pub fn create(&self) -> Outcome<Arc<dyn Store>> {
+        let mut options = self.options;
+        options.create = true;
+        Ok(store::open(&self.name, options)?)
+    }
+
+    /// Opens the store, and asks for a password only if there is a volume to unlock.
+    pub fn unlock(&self, args: &CredentialArgs) -> Outcome<(Arc<dyn Store>, Keyring)> {
+        let (store, name) = (self.open()?, &self.name);
+        if keys::exists(&*store)? {
+            let keyring = Keyring::open(&*store, &secrets::credential(args)?)?;
+            Ok((store, keyring))
+        } else if oram::exists(&*store)? {
+            let next = "restore the folder keys/ from any backup of this volume";
+            let message = format!("the volume in {name} has lost its key header; {next}");
+            Err(Failure::new(code::DAMAGED, message))
+        } else {
+            let next = "check the name, or make one with `melfs init`";
+            Err(Failure::other(format!(
+                "there is no volume in {name}; {next}"
+            )))
+        }
+    }
+
+    /// `umount` returns before the daemon's last commit, so the next command waits for that. It
+    /// does not wait for a mount that is in use: opening the volume then fails.
+    pub fn wait_for_closing_daemon(&self, store: &dyn Store) {
+        let mut since = Instant::now();
+        loop {
+            let daemons = control::serving_store(&self.name);
+            if daemons.iter().any(control::Daemon::is_closing) {
+                since = Instant::now();
+            } else if daemons.is_empty() && !is_locked(store)
+                || since.elapsed() > PATIENCE
+                || self.is_mounted()
+            {
+                return;
+            }
+            std::thread::sleep(POLL);
+        }
+    }
+
+    fn is_mounted(&self) -> bool {
+        let is_live = |mount: &Mounted| mount.source == *self.name && !mount.is_stale();
+        Mounted::all().iter().any(is_live)
+    }
+}
+
+fn is_locked(store: &dyn Store) -> bool {
+    matches!(store.lock(true), Err(StoreError::Locked(_)))
+}
+
+/// Waits a while for the writer of a directory to end, when there is no way to ask it.
+pub fn wait_until_unlocked(directory: &Path) {
+    if let Ok(store) = store::DirectoryStore::open(directory, false) {
+        let since = Instant::now();
+        while is_locked(&store) && since.elapsed() < 12 * PATIENCE {
+            std::thread::sleep(POLL);
+        }
+    }
+}
+
+/// How every command opens a volume.
+pub fn engine_options(overrides: &Overrides) -> oram::Options {
+    oram::Options {
+        state_dir: local::state_dir().map(|state| state.join("volumes")),
+        allow_rollback: overrides.allow_rollback,
+        take_over: overrides.take_over,
+        commit_early: true,
+        observer: Some(Arc::new(output::show)),
+        ..oram::Options::default()
+    }
+}
