@@ -1,0 +1,144 @@
+//! Counts the traffic and the memory of the reference volume and of one ten times as large, and
+//! prints the planner's figures for 1 TiB. It needs 30 GB under TMPDIR.
+//!
+//! Both counts use blocks of 4 KiB, with the memory for blocks cut to a quarter too. The numbers of
+//! blocks and slots, and so the schedule and the index, stay those of 16 KiB blocks.
+
+use std::path::Path;
+use std::process::Command;
+use std::sync::Arc;
+
+use melfs::internals::crypto::Key;
+use melfs::internals::oram::{self, Forecast, Options, Replan, Settings, Volume};
+use melfs::internals::store::{Counted, DirectoryStore};
+use melfs::{Access, Block, Device};
+
+const MIB: u64 = 1 << 20;
+const SMALL_BLOCK: u64 = 4 << 10;
+/// The part of the index that does not count against the memory setting.
+const FREE_INDEX: u64 = 16 * MIB;
+
+fn settings(gib: u64, memory_mib: u64, block_kib: u32) -> Settings {
+    Settings {
+        size: gib << 30,
+        memory: memory_mib * MIB,
+        block_size: block_kib << 10,
+        levels: None,
+    }
+}
+
+fn main() {
+    let arguments: Vec<_> = std::env::args().collect();
+    if let [_, stage, gib, folder] = &arguments[..] {
+        let full_size = settings(gib.parse().unwrap(), 128, 16);
+        return match &**stage {
+            "fill" => fill(Path::new(folder), full_size),
+            _ => count(Path::new(folder), full_size),
+        };
+    }
+    println!("| volume | blocks | slots per access | forecast | memory beyond blocks, MiB |");
+    println!("|---|--:|--:|--:|--:|");
+    // Each stage has a process of its own, so that its peak memory is its own.
+    for gib in ["2", "20"] {
+        let folder = tempfile::tempdir().unwrap();
+        for stage in ["fill", "count"] {
+            let mut command = Command::new(&arguments[0]);
+            let ran = command.args([stage, gib]).arg(folder.path()).status();
+            assert!(ran.unwrap().success());
+        }
+    }
+    println!("\n| 1 TiB with | levels | probes | slots per access | peak, capacities | index |");
+    println!("|---|--:|--:|--:|--:|--:|");
+    for (memory, block) in [(1024, 64), (4096, 64), (4096, 16)] {
+        let plan = forecast(settings(1024, memory, block));
+        println!(
+            "| {} GiB of memory, {block} KiB blocks | {} | {:.1} | {:.0} | {:.1} | {} MiB |",
+            memory / 1024,
+            plan.levels,
+            plan.probes_per_access,
+            plan.slots_per_access,
+            plan.peak_store_bytes as f64 / (1u64 << 40) as f64,
+            plan.index_bytes / MIB,
+        );
+    }
+}
+
+fn forecast(settings: Settings) -> Forecast {
+    oram::forecast(&settings, false).unwrap()
+}
+
+/// The same volume in small blocks, and how much of its memory is for blocks.
+fn shrunk(full_size: Settings) -> (Settings, u64) {
+    let index = forecast(full_size).index_bytes.saturating_sub(FREE_INDEX);
+    let for_blocks = (full_size.memory - index) / 4;
+    let settings = Settings {
+        size: full_size.size / 4,
+        memory: for_blocks + index,
+        block_size: SMALL_BLOCK as u32,
+        levels: None,
+    };
+    (settings, for_blocks)
+}
+
+fn key() -> Key {
+    Key::filled(|bytes| bytes.fill(1))
+}
+
+fn open(folder: &Path, replan: Option<Replan>) -> (Volume, Arc<Counted>) {
+    let store = DirectoryStore::open(folder, false).unwrap();
+    let store = Arc::new(Counted::new(Arc::new(store)));
+    let options = Options {
+        commit_early: true,
+        replan,
+        ..Options::default()
+    };
+    (Volume::open(store.clone(), &key(), options).unwrap(), store)
+}
+
+fn write(volume: &Volume, accesses: u64) {
+    let data = [1; SMALL_BLOCK as usize];
+    for first in (0..accesses).step_by(64) {
+        let blocks = (first..accesses.min(first + 64)).map(|n| Block(n % volume.blocks()));
+        let mut batch: Vec<_> = blocks.map(|block| Access::Write(block, &data)).collect();
+        volume.access(&mut batch).unwrap();
+    }
+}
+
+/// Writes every block, with ample memory to be quick, then plans for the memory to be counted.
+fn fill(folder: &Path, full_size: Settings) {
+    let (mut settings, _) = shrunk(full_size);
+    let replan = Replan {
+        memory: Some(settings.memory),
+        ..Replan::default()
+    };
+    settings.memory = settings.size / 2;
+    let store = DirectoryStore::open(folder, false).unwrap();
+    oram::create(&store, &key(), &settings).unwrap();
+    let (volume, _) = open(folder, None);
+    write(&volume, volume.blocks());
+    volume.close().unwrap();
+    open(folder, Some(replan)).0.close().unwrap();
+}
+
+/// Counts one whole cycle of the last level, from its middle to the middle of the next.
+fn count(folder: &Path, full_size: Settings) {
+    let (settings, for_blocks) = shrunk(full_size);
+    let (volume, store) = open(folder, None);
+    let cycle = forecast(settings).cycle_accesses;
+    write(&volume, cycle / 2);
+    let before = store.counts();
+    write(&volume, cycle);
+    let counts = store.counts() - before;
+    volume.close().unwrap();
+    let status = std::fs::read_to_string("/proc/self/status").unwrap();
+    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:"));
+    let peak: u64 = peak.unwrap().trim_end_matches("kB").trim().parse().unwrap();
+    println!(
+        "| {} GiB | {} | {:.1} | {:.1} | {:.1} |",
+        full_size.size >> 30,
+        volume.blocks(),
+        (counts.bytes_read + counts.bytes_written) as f64 / (cycle * SMALL_BLOCK) as f64,
+        forecast(full_size).slots_per_access,
+        (peak as f64 * 1024.0 - for_blocks as f64) / MIB as f64,
+    );
+}
