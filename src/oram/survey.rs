@@ -31,9 +31,12 @@ impl Survey {
         mut visit: impl FnMut(&Item) -> Result<()>,
     ) -> Result<Self> {
         let (mut survey, mut seen) = (Self::default(), BlockSet::default());
-        let mut found = |lost: &mut Vec<_>, entry: &Item| match is_lost(entry) {
-            true => Ok(lost.push(BlockId::of(entry))),
-            false => visit(entry),
+        let mut found = |lost: &mut Vec<_>, entry: &Item| {
+            if !is_lost(entry) {
+                return visit(entry);
+            }
+            lost.push(BlockId::of(entry));
+            Ok(())
         };
         for entry in hierarchy.caches().flat_map(Cache::items) {
             if seen.insert(BlockId::of(entry)) {

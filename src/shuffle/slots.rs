@@ -12,6 +12,9 @@ use crate::store::{Range, Store};
 /// Bytes that a slot takes beyond its payload.
 pub const SLOT_OVERHEAD: usize = LABEL + TAG;
 
+/// Items by position, and the positions that are damaged.
+pub type Salvaged = (Vec<(u64, Item)>, Vec<u64>);
+
 /// How traffic is cut into requests.
 #[derive(Clone, Copy, Debug)]
 pub struct Messages {
@@ -207,8 +210,8 @@ impl SlotStore {
         })
     }
 
-    /// Reads what it can of an extent: its items by position, and the positions that are damaged.
-    pub fn salvage(&self, extent: Extent<'_>) -> Result<(Vec<(u64, Item)>, Vec<u64>)> {
+    /// Reads what it can of an extent.
+    pub fn salvage(&self, extent: Extent<'_>) -> Result<Salvaged> {
         match self.get(&[extent], |_, _| true) {
             Ok(items) => {
                 let items = items.into_iter().map(|(_, at, item)| (at, item));
