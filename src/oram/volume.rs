@@ -16,6 +16,7 @@ use super::status::Status;
 use crate::crypto::Key;
 use crate::device::{Access, Block, Device, check_batch};
 use crate::error::{Error, Result};
+use crate::shuffle::Item;
 use crate::store::Store;
 
 /// A block device whose store cannot tell which blocks are accessed, or how.
@@ -23,7 +24,7 @@ use crate::store::Store;
 /// Any failure but [`Error::Invalid`] and [`Error::Lost`] stops the volume: every later call
 /// returns it, until the volume is opened again. Dropping a volume without closing it is a crash.
 pub struct Volume {
-    engine: Arc<Engine>,
+    pub(super) engine: Arc<Engine>,
     life: Mutex<Life>,
     settings: Settings,
     lost: Vec<Block>,
@@ -142,14 +143,7 @@ impl Device for Volume {
             let entries = self.engine.round(&requests)?;
             let done;
             (done, batch) = batch.split_at_mut(entries.len());
-            for (access, entry) in done.iter_mut().zip(entries) {
-                if let (Access::Read(block, buffer), Some(entry)) = (access, entry) {
-                    buffer.copy_from_slice(entry.payload());
-                    if is_lost(&entry) {
-                        outcome = outcome.and(Err(Error::Lost(*block)));
-                    }
-                }
-            }
+            outcome = outcome.and(answer(done, entries));
         }
         outcome
     }
@@ -160,10 +154,24 @@ impl Device for Volume {
     }
 }
 
-fn request<'a>(access: &'a Access<'_>) -> Request<'a> {
+pub(super) fn request<'a>(access: &'a Access<'_>) -> Request<'a> {
     let data = match access {
         Access::Write(_, data) => Some(*data),
         Access::Read(..) | Access::Dummy => None,
     };
     (access.block().map(Into::into), data)
+}
+
+/// Fills the buffers of the reads from the entries that their accesses made.
+pub(super) fn answer(batch: &mut [Access<'_>], entries: Vec<Option<Item>>) -> Result<()> {
+    let mut outcome = Ok(());
+    for (access, entry) in batch.iter_mut().zip(entries) {
+        if let (Access::Read(block, buffer), Some(entry)) = (access, entry) {
+            buffer.copy_from_slice(entry.payload());
+            if is_lost(&entry) {
+                outcome = outcome.and(Err(Error::Lost(*block)));
+            }
+        }
+    }
+    outcome
 }
