@@ -1,5 +1,6 @@
 //! An oblivious filesystem, and the block device under it.
 
+pub mod audit;
 pub mod cli;
 pub mod crypto;
 mod device;
@@ -22,5 +23,5 @@ pub mod internals {
     macro_rules! open {
         ($($name:ident),*) => { $(pub mod $name { pub use crate::$name::*; })* };
     }
-    open!(cli, crypto, fs, fuse, keys, oram, shuffle, store);
+    open!(audit, cli, crypto, fs, fuse, keys, oram, shuffle, store);
 }

@@ -3,4 +3,5 @@
 #[path = "../support/model.rs"]
 mod model;
 
+mod audit;
 mod device;
