@@ -43,6 +43,10 @@ impl Failure {
         Self::new(code::USAGE, message)
     }
 
+    pub fn damaged(message: impl Display) -> Self {
+        Self::new(code::DAMAGED, message)
+    }
+
     /// A failure whose message another process has printed.
     pub fn reported(code: u8) -> Self {
         Self::new(code, "")

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::args::{CredentialArgs, Overrides, StoreArgs};
-use super::failure::{Failure, OrCannot, Outcome, code};
+use super::failure::{Failure, OrCannot, Outcome};
 use super::mountpoint::{Mounted, resolve};
 use super::{control, local, output, secrets};
 use crate::keys::{self, Keyring};
@@ -60,18 +60,22 @@ impl Location {
     /// Opens the store, and asks for a password only if there is a volume to unlock.
     pub fn unlock(&self, args: &CredentialArgs) -> Outcome<(Arc<dyn Store>, Keyring)> {
         let (store, name) = (self.open()?, &self.name);
-        if keys::exists(&*store)? {
-            let keyring = Keyring::open(&*store, &secrets::credential(args)?)?;
-            Ok((store, keyring))
-        } else if oram::exists(&*store)? {
-            let next = "restore the folder keys/ from any backup of this volume";
-            let message = format!("the volume in {name} has lost its key header; {next}");
-            Err(Failure::new(code::DAMAGED, message))
-        } else {
-            let next = "check the name, or make one with `melfs init`";
-            Err(Failure::other(format!(
-                "there is no volume in {name}; {next}"
-            )))
+        match (keys::exists(&*store)?, oram::exists(&*store)?) {
+            (true, true) => {
+                let keyring = Keyring::open(&*store, &secrets::credential(args)?)?;
+                Ok((store, keyring))
+            }
+            (true, false) => Err(Failure::damaged(format!(
+                "{name} has a key header but no data; restore a backup, or if `melfs init` was \
+                 interrupted, run it again"
+            ))),
+            (false, true) => Err(Failure::damaged(format!(
+                "the volume in {name} has lost its key header; restore the folder keys/ from any \
+                 backup of it"
+            ))),
+            (false, false) => Err(Failure::other(format!(
+                "there is no volume in {name}; check the name, or make one with `melfs init`"
+            ))),
         }
     }
 

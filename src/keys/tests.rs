@@ -1,9 +1,11 @@
+use std::sync::Arc;
+
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use sha2::{Digest, Sha256};
 
 use super::*;
-use crate::store::{MemoryStore, Range};
+use crate::store::{MemoryStore, PowerCut, Range};
 
 const FIRST: [&str; 2] = ["keys/0000000000000001-a", "keys/0000000000000001-b"];
 
@@ -74,6 +76,26 @@ fn a_new_password_replaces_the_old_and_keeps_the_recovery_key() {
     let old = opens(&store, &password("caf\u{e9}"), &key);
     assert_eq!(old, Err(Error::WrongPassword));
     assert_eq!(store.list("keys").unwrap().len(), 3);
+}
+
+#[test]
+fn a_power_cut_during_a_change_leaves_exactly_one_password() {
+    let (whole, key, _) = volume();
+    let [old, new] = ["caf\u{e9}", "new"].map(password);
+    for (nth, seed) in (0..8).flat_map(|nth| (0..30).map(move |seed| (nth, seed))) {
+        let store = PowerCut::new(Arc::new(whole.clone()), nth, seed);
+        let changed =
+            Keyring::open(&whole, &old)
+                .unwrap()
+                .change(&store, &Password::new("new"), None, None);
+        let after = store.survivors().unwrap();
+        let [by_old, by_new] = [&old, &new].map(|tried| opens(&*after, tried, &key) == Ok(true));
+        assert!(
+            by_old != by_new && (by_new || changed.is_err()),
+            "{nth}, {seed}"
+        );
+        assert!(changed.is_ok() || nth < 5);
+    }
 }
 
 #[test]

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use crate::cli::args::Fsck;
-use crate::cli::failure::{Failure, Outcome, code};
+use crate::cli::failure::{Failure, Outcome};
 use crate::cli::location::{Location, engine_options};
 use crate::cli::output;
 use crate::keys::Keyring;
@@ -28,10 +28,7 @@ pub fn run(args: &Fsck) -> Outcome {
         return Ok(());
     }
     let next = "restore a backup, or run `melfs fsck --repair`";
-    Err(Failure::new(
-        code::DAMAGED,
-        format!("the volume is damaged; {next}"),
-    ))
+    Err(Failure::damaged(format!("the volume is damaged; {next}")))
 }
 
 #[derive(Serialize)]

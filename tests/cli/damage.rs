@@ -1,0 +1,190 @@
+//! Damaged, rolled back and mixed stores: fsck, --repair, --rescue and --allow-rollback.
+
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use crate::support::Sandbox;
+use crate::{assert_intact, filled, fingerprint};
+
+fn objects(sandbox: &Sandbox, folder: &str) -> Vec<PathBuf> {
+    let entries = sandbox.path("store").join(folder).read_dir().unwrap();
+    let mut paths: Vec<_> = entries.map(|entry| entry.unwrap().path()).collect();
+    paths.sort();
+    paths
+}
+
+fn size(path: &Path) -> u64 {
+    path.metadata().unwrap().len()
+}
+
+fn flip(path: &Path, at: u64) {
+    let file = std::fs::File::options()
+        .read(true)
+        .write(true)
+        .open(path)
+        .unwrap();
+    let mut byte = [0];
+    file.read_exact_at(&mut byte, at).unwrap();
+    file.write_all_at(&[byte[0] ^ 1], at).unwrap();
+}
+
+/// Flips bits in ever more slots of the largest object, until one of them held file data.
+fn damage_a_file(sandbox: &Sandbox) -> usize {
+    let largest = objects(sandbox, "data")
+        .into_iter()
+        .max_by_key(|path| size(path))
+        .unwrap();
+    for (before, at) in (100..size(&largest)).step_by(17 << 10).enumerate() {
+        flip(&largest, at);
+        let findings = sandbox
+            .melfs("fsck store --json")
+            .fails(4, "--repair")
+            .json();
+        if findings["affected"][0].is_string() {
+            return before + 1;
+        }
+    }
+    panic!("no slot of {largest:?} held file data");
+}
+
+/// How many 16K blocks of the large file read wrong or not at all.
+fn blocks_lost(sandbox: &Sandbox) -> usize {
+    let original = std::fs::read(sandbox.path("tree/large")).unwrap();
+    let file = std::fs::File::open(sandbox.path("mnt/tree/large")).unwrap();
+    let blocks = original.chunks(16 << 10).zip((0..).step_by(16 << 10));
+    let lost = blocks.filter(|(block, at)| {
+        let mut read = vec![0; block.len()];
+        let result = file.read_exact_at(&mut read, *at);
+        assert!(result.is_err() || read == *block || read.iter().all(|byte| *byte == 0));
+        read != *block
+    });
+    lost.count()
+}
+
+#[test]
+fn a_damaged_slot_costs_one_block_and_repair_names_its_file() {
+    let sandbox = filled();
+    sandbox
+        .sh("melfs mount store mnt; rm -r {.,mnt}/tree/folder/*; melfs unmount mnt")
+        .ok();
+    damage_a_file(&sandbox);
+    let before = fingerprint(&sandbox);
+    sandbox.melfs("fsck store").fails(4, "damaged");
+
+    let mount = sandbox.mount("--rescue");
+    assert!(mount.warnings.contains("not oblivious"));
+    sandbox
+        .sh("cat mnt/tree/large > /dev/null")
+        .fails(1, "Input/output error");
+    assert_eq!(blocks_lost(&sandbox), 1);
+    mount.unmount();
+    assert_eq!(fingerprint(&sandbox), before);
+
+    let repaired = sandbox.melfs("fsck store --repair").ok().stdout;
+    assert!(repaired.contains("lost data: /tree/large"), "{repaired}");
+    sandbox.melfs("fsck store").ok();
+    let mount = sandbox.mount("");
+    assert_eq!(blocks_lost(&sandbox), 1);
+    sandbox.sh("cp tree/large mnt/tree/").ok();
+    mount.unmount();
+    assert_intact(&sandbox, "");
+}
+
+#[test]
+fn a_mount_that_meets_damage_gives_errors_and_never_wrong_bytes() {
+    let sandbox = filled();
+    let mount = sandbox.mount("");
+    for object in objects(&sandbox, "data")
+        .iter()
+        .filter(|path| size(path) > 256 << 10)
+    {
+        (0..size(object))
+            .step_by(16 << 10)
+            .for_each(|at| flip(object, at));
+    }
+    sandbox
+        .sh("cmp tree/large mnt/tree/large")
+        .fails(2, "Input/output error");
+    assert!(
+        sandbox.status()["stopped"]
+            .as_str()
+            .unwrap()
+            .contains("damaged")
+    );
+    sandbox.melfs("unmount mnt").fails(4, "last commit failed");
+    assert!(!mount.is_running() && sandbox.log().contains("damaged"));
+}
+
+#[test]
+fn one_damaged_copy_of_the_key_header_or_the_root_costs_nothing() {
+    let sandbox = filled();
+    for folder in ["keys", "roots"] {
+        for harm in [
+            r"printf '\xff\0\xff' | dd seek=60 bs=1 conv=notrunc of=",
+            "truncate -s 9 ",
+            "rm ",
+        ] {
+            let object = objects(&sandbox, folder).pop().unwrap();
+            sandbox.sh(&format!("{harm}{}", object.display())).ok();
+            if folder == "keys" {
+                sandbox.melfs("fsck store").fails(4, "--repair");
+            }
+            assert_intact(&sandbox, "");
+            sandbox
+                .sh("melfs fsck store --repair; melfs fsck store")
+                .ok();
+        }
+    }
+}
+
+#[test]
+fn damage_to_both_copies_is_not_taken_for_a_wrong_password() {
+    let sandbox = filled();
+    for folder in ["keys", "roots"] {
+        let flip_all = || {
+            objects(&sandbox, folder)
+                .iter()
+                .for_each(|path| flip(path, 90))
+        };
+        flip_all();
+        for command in ["mount store mnt", "fsck store", "fsck store --repair"] {
+            sandbox.melfs(command).fails(4, "damaged");
+        }
+        flip_all();
+    }
+    assert_intact(&sandbox, "");
+}
+
+#[test]
+fn an_older_store_is_refused_until_the_rollback_is_allowed() {
+    let sandbox = filled();
+    let script = "
+        cp -a store backup
+        melfs mount store mnt; rm -r mnt/tree; melfs unmount mnt
+        rm -r store; mv backup store";
+    sandbox.sh(script).ok();
+    let before = fingerprint(&sandbox);
+    for command in ["mount store mnt", "fsck store", "resize store --size 1G"] {
+        sandbox.melfs(command).fails(5, "--allow-rollback");
+    }
+    sandbox.melfs("fsck store --allow-rollback").ok();
+    assert_intact(&sandbox, "--rescue --allow-rollback");
+    assert_eq!(fingerprint(&sandbox), before);
+    assert_intact(&sandbox, "--allow-rollback");
+    assert_eq!(assert_intact(&sandbox, ""), "");
+}
+
+#[test]
+fn two_copies_that_went_their_own_ways_are_never_blended() {
+    let sandbox = filled();
+    let script = "
+        cp -a store fork
+        for copy in store fork; do
+            export XDG_STATE_HOME=$PWD/state-$copy
+            melfs mount $copy mnt; echo $copy > mnt/which; cp tree/large mnt/$copy; melfs unmount mnt
+        done
+        cp -an fork/. store/";
+    sandbox.sh(script).ok();
+    let mixed = sandbox.melfs("mount store mnt");
+    assert!(matches!(mixed.code, Some(4 | 5)), "{mixed:?}");
+}
