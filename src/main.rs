@@ -1,5 +1,5 @@
 //! The `melfs` command.
 
 fn main() -> std::process::ExitCode {
-    melfs::cli::main()
+    melfs::program()
 }

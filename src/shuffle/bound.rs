@@ -2,8 +2,8 @@
 //!
 //! A uniform permutation sends items to buckets, so the arrivals are negatively associated: their
 //! sums, and the maxima of their partial sums, have exponential moments no larger than those of
-//! independent arrivals (Dubhashi and Ranjan 1998; Shao 2000). Poisson arrivals of the same mean
-//! bound those in turn, so every bound here is computed for Poisson ones.
+//! independent arrivals. Poisson arrivals of the same mean bound those in turn, so every bound here
+//! is computed for Poisson ones.
 
 /// What a distribution phase must cope with.
 #[derive(Clone, Copy, Debug)]

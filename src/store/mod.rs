@@ -4,17 +4,17 @@
 //! parts consist of ASCII letters, digits, `-`, `_` and `.`, and neither starts with a dot.
 
 mod directory;
-mod location;
+pub(crate) mod location;
 mod memory;
 mod name;
-mod s3;
-mod wrap;
+pub(crate) mod s3;
+pub(crate) mod wrap;
 
 pub use directory::DirectoryStore;
-pub use location::{OpenOptions, is_s3, open};
+pub(crate) use location::{OpenOptions, is_s3, open};
 pub use memory::MemoryStore;
-pub use s3::{Environment, S3Store};
-pub use wrap::*;
+pub(crate) use s3::{Environment, S3Store};
+pub(crate) use wrap::*;
 
 /// One range to read: `into.len()` bytes from `offset` in the object `name`.
 pub struct Range<'a> {
@@ -40,6 +40,7 @@ pub type Lease = Box<dyn std::any::Any + Send + Sync>;
 
 /// Why a request failed.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum StoreError {
     /// No such object.
     #[error("object {0} is missing")]
