@@ -3,17 +3,24 @@
 #[path = "../tests/paper/meter.rs"]
 mod meter;
 
+use melfs::internals::crypto::Key;
+use melfs::internals::oram::{self, Options, Settings, Volume};
+use melfs::internals::shuffle::{Budget, SLOT_OVERHEAD, Shape};
 use melfs::paper::Variant::{Basic, Optimized};
 use melfs::paper::{Scheme, Shuffle};
-use meter::{shuffle_cost, storage_cost};
+use meter::{Meter, shuffle_cost, storage_cost};
 
 /// Each c, with the values of m to measure. There are m^c items.
 const SHUFFLES: [(u32, &[u32]); 3] = [(2, &[16, 64, 256]), (3, &[9, 16, 36]), (4, &[9, 16])];
 const SCHEMES: [(u32, &[u32]); 3] = [(2, &[64, 216, 362]), (3, &[16, 25, 36]), (4, &[6, 8])];
+/// The smallest block of a volume.
+const BLOCK: u32 = 4096;
 
 fn main() {
     shuffles();
     schemes();
+    volumes();
+    padding();
 }
 
 fn shuffles() {
@@ -78,6 +85,71 @@ fn schemes() {
             ];
             println!("| {name} | {c} | {n} | {m} | {} |", cells.join(" | "));
         }
+    }
+}
+
+/// Volumes of the sizes above, with about the memory that square-root storage took.
+fn volumes() {
+    header(
+        "Volumes, filled, over one cycle of the last level",
+        "n | memory in blocks | levels | requests an access | message | store ÷ n | \
+         moved an access | forecast",
+    );
+    for (n, memory) in [
+        (4096, 1024),
+        (46656, 2400),
+        (131_044, 3600),
+        (131_044, 8192),
+    ] {
+        let settings = Settings {
+            size: u64::from(n) * u64::from(BLOCK),
+            memory: memory * u64::from(BLOCK),
+            block_size: BLOCK,
+            levels: None,
+        };
+        let forecast = oram::forecast(&settings, false).unwrap();
+        let cycle = forecast.cycle_accesses as u32;
+        let cost = volume_cost(&settings, cycle);
+        let cells = [
+            forecast.levels.to_string(),
+            per(cost.requests, cycle),
+            cost.message.to_string(),
+            per(cost.stored, n),
+            per(cost.moved, cycle),
+            format!("{:.1}", forecast.slots_per_access),
+        ];
+        println!("| {n} | {memory} | {} |", cells.join(" | "));
+    }
+}
+
+/// Single writes, as for the paper's schemes, once every block has been written.
+fn volume_cost(settings: &Settings, cycle: u32) -> meter::Cost {
+    let (meter, key) = (Meter::start(BLOCK as usize + SLOT_OVERHEAD), Key::random());
+    let options = Options {
+        lockstep: true,
+        commit_early: true,
+        ..Options::default()
+    };
+    oram::create(&*meter, &key, settings).unwrap();
+    let volume = Volume::open(meter.clone(), &key, options).unwrap();
+    let blocks = settings.size / u64::from(BLOCK);
+    meter.writes(&volume, blocks + u64::from(cycle));
+    meter.writes(&volume, cycle.into())
+}
+
+/// The planned scratch of one pass, by the sizing that volumes use.
+fn padding() {
+    header("The stash", "n | bucket | stash | phases | scratch ÷ n");
+    let (n, bucket, security) = (131_072, 2400, 64);
+    for stash in [0, 800] {
+        let budget = Budget {
+            bucket,
+            stash,
+            security,
+        };
+        let shape = Shape::plan(n, 1, n, budget);
+        let (phases, scratch) = (shape.phases.len(), per(shape.scratch(), n));
+        println!("| {n} | {bucket} | {stash} | {phases} | {scratch} |");
     }
 }
 

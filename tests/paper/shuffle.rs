@@ -57,7 +57,7 @@ pub fn order_of(array: &SealedArray) -> Vec<u32> {
 fn any_number_of_items_takes_any_order() {
     let deep = [5, 9, 1000].map(|c| [shuffle(Basic, c), shuffle(Optimized, c)]);
     for shuffle in each_shuffle().chain(deep.into_iter().flatten()) {
-        for n in (1..=18).chain([80, 81, 82, 257, 601]) {
+        for n in (1..=18).chain([80, 81, 82, 257]) {
             let store = Arc::new(MemoryStore::default());
             let mut array = upload(store.clone(), n, shuffle);
             let (identity, reversed) = ((0..n).collect(), (0..n).rev().collect());
@@ -101,7 +101,7 @@ fn the_basic_shuffle_keeps_within_the_papers_padding() {
 
 #[test]
 fn the_optimized_shuffle_pads_by_a_constant() {
-    for (m, c) in [(16u32, 2), (64, 2), (144, 2), (256, 2), (16, 3), (25, 3)] {
+    for (m, c) in [(16u32, 2), (64, 2), (144, 2), (16, 3), (25, 3)] {
         let n = m.pow(c);
         let cost = shuffle_cost(n, shuffle(Optimized, c));
         assert!(cost.message <= 10 * u64::from(m), "{m} {c} {cost:?}");

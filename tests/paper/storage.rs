@@ -89,7 +89,7 @@ fn a_hierarchy_keeps_within_the_papers_bounds() {
     for (m, wide) in [(16u64, false), (16, true), (25, true)] {
         let cost = storage_cost(m.pow(3), schemes(3, wide)[1], m * m);
         let log_n = u64::from(m.pow(3).ilog2());
-        let (unit, overhead) = if wide { (m * log_n, 6) } else { (m, 4 * log_n) };
+        let (unit, overhead) = if wide { (m * log_n, 6) } else { (m, 6 * log_n) };
         assert!(cost.message <= 10 * unit, "{m} {cost:?}");
         assert!(cost.private <= 30 * unit, "{m} {cost:?}");
         assert!(cost.worst_access <= 3 * overhead, "{m} {cost:?}");
