@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::{Args, Parser, Subcommand, value_parser};
+use clap::{Args, Parser, Subcommand};
 
 use super::{help, units};
 use crate::keys::Cost;
-use crate::oram::Settings;
+use crate::oram::{Paced, Settings};
 
 /// An oblivious filesystem: the storage cannot tell what was read or written
 #[derive(Parser)]
@@ -43,6 +43,9 @@ pub enum Command {
     /// Grow a volume, or plan it anew
     #[command(after_help = help::RESIZE)]
     Resize(Resize),
+    /// Test whether a store can tell opposite workloads apart, on scratch volumes
+    #[command(after_help = help::AUDIT)]
+    Audit(Audit),
     /// Print a script that completes melfs commands in a shell
     #[command(after_help = help::COMPLETIONS)]
     Completions {
@@ -51,11 +54,7 @@ pub enum Command {
     },
     /// Print the man page
     #[command(after_help = help::MAN)]
-    Man {
-        /// Write it into this directory instead, with a page for each command
-        #[arg(long)]
-        dir: Option<PathBuf>,
-    },
+    Man,
 }
 
 #[derive(Args)]
@@ -175,7 +174,7 @@ pub struct Mount {
     #[arg(long, value_name = "TIME", value_parser = units::parse_time)]
     pub idle: Option<Duration>,
     /// Make exactly N accesses a second, busy or idle, to hide when the volume is used
-    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
+    #[arg(long, value_name = "N", value_parser = pace())]
     pub pace: Option<u32>,
     /// Write what the store sees to this file, as JSON Lines
     #[arg(long, value_name = "FILE")]
@@ -211,7 +210,7 @@ pub struct Status {
 #[derive(Args)]
 pub struct Plan {
     /// Also show what a day of `mount --pace N` costs
-    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
+    #[arg(long, value_name = "N", value_parser = pace())]
     pub pace: Option<u32>,
     /// Print JSON
     #[arg(long)]
@@ -290,4 +289,18 @@ pub struct Resize {
     pub overrides: Overrides,
     #[command(flatten)]
     pub credential: CredentialArgs,
+}
+
+#[derive(Args)]
+pub struct Audit {
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+    /// Draw the store's view of melfs and of the control
+    #[arg(long, value_name = "FILE.svg")]
+    pub plot: Option<PathBuf>,
+}
+
+fn pace() -> clap::builder::RangedI64ValueParser<u32> {
+    clap::value_parser!(u32).range(1..=i64::from(Paced::MOST_PER_SECOND))
 }

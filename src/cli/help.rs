@@ -1,8 +1,9 @@
 //! The examples in `--help`, shell completions and the man page.
 
-use std::path::Path;
+use std::io::{self, Write};
 
-use clap::CommandFactory;
+use clap::{Command, CommandFactory};
+use clap_mangen::Man;
 
 use super::args::Cli;
 use super::failure::{OrCannot, Outcome};
@@ -62,6 +63,10 @@ Examples:
   melfs resize ~/vault.store --size 50G
   melfs resize ~/vault.store --memory 1G";
 
+pub const AUDIT: &str = "\
+Examples:
+  melfs audit --plot view.svg";
+
 pub const COMPLETIONS: &str = "\
 Examples:
   melfs completions bash > ~/.local/share/bash-completion/completions/melfs";
@@ -69,7 +74,7 @@ Examples:
 pub const MAN: &str = "\
 Examples:
   melfs man | man -l -
-  melfs man --dir ~/.local/share/man/man1";
+  melfs man > ~/.local/share/man/man1/melfs.1";
 
 pub fn completions(shell: clap_complete::Shell) -> Outcome {
     let mut script = Vec::new();
@@ -77,17 +82,44 @@ pub fn completions(shell: clap_complete::Shell) -> Outcome {
     print_bytes(&script)
 }
 
-pub fn man(dir: Option<&Path>) -> Outcome {
-    let command = Cli::command().disable_help_subcommand(true);
-    if let Some(dir) = dir {
-        return std::fs::create_dir_all(dir)
-            .and_then(|()| clap_mangen::generate_to(command, dir))
-            .or_cannot(format!("write man pages into {}", dir.display()));
+/// One page for all commands.
+pub fn man() -> Outcome {
+    print_bytes(&page().or_cannot("render the man page")?)
+}
+
+fn page() -> io::Result<Vec<u8>> {
+    let mut melfs = Cli::command().disable_help_subcommand(true);
+    melfs.build();
+    let (man, mut page) = (Man::new(melfs.clone()), Vec::new());
+    man.render_title(&mut page)?;
+    man.render_name_section(&mut page)?;
+    man.render_synopsis_section(&mut page)?;
+    writeln!(page, ".SH DESCRIPTION")?;
+    write_examples(&melfs, &mut page)?;
+    for command in melfs.get_subcommands() {
+        let (name, about) = (command.get_name(), command.get_about().unwrap_or_default());
+        writeln!(page, ".SH \"melfs {name}\"\n{about}.")?;
+        let (man, mut sections) = (Man::new(command.clone()), Vec::new());
+        man.render_synopsis_section(&mut sections)?;
+        man.render_options_section(&mut sections)?;
+        page.extend(
+            String::from_utf8_lossy(&sections)
+                .replace("\n.SH ", "\n.SS ")
+                .bytes(),
+        );
+        write_examples(command, &mut page)?;
     }
-    let mut page = Vec::new();
-    let rendered = clap_mangen::Man::new(command).render(&mut page);
-    rendered.or_cannot("render the man page")?;
-    print_bytes(&page)
+    Ok(page)
+}
+
+/// They keep their lines, and the characters that a shell needs.
+fn write_examples(command: &Command, page: &mut Vec<u8>) -> io::Result<()> {
+    let text = command.get_after_help().unwrap_or_default().to_string();
+    let text = text
+        .replace('-', r"\-")
+        .replace('\'', r"\(aq")
+        .replace('~', r"\(ti");
+    writeln!(page, ".PP\n.nf\n{text}\n.fi")
 }
 
 #[cfg(test)]

@@ -25,8 +25,15 @@ pub struct Location {
 impl Location {
     pub fn new(args: &StoreArgs) -> Outcome<Self> {
         let given = &args.store;
-        let name = if given.is_empty() || given.contains("://") {
-            given.trim_end_matches('/').to_owned()
+        let is_address = given
+            .split_once("://")
+            .is_some_and(|(scheme, _)| !scheme.contains('/'));
+        let name = if is_address || given.is_empty() {
+            given
+                .strip_suffix('/')
+                .filter(|rest| !rest.ends_with('/'))
+                .unwrap_or(given)
+                .to_owned()
         } else {
             let path = resolve(Path::new(given)).or_cannot(format!("find the store {given}"))?;
             path.into_os_string().into_string().map_err(|path| {
@@ -39,6 +46,10 @@ impl Location {
             outage_wait: args.outage_wait,
         };
         Ok(Self { name, options })
+    }
+
+    pub fn is_s3(&self) -> bool {
+        store::is_s3(&self.name)
     }
 
     /// `None` on S3.

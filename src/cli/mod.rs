@@ -44,7 +44,8 @@ fn run(command: Command) -> Outcome {
         Command::Fsck(args) => commands::fsck::run(&args),
         Command::Passwd(args) => commands::passwd::run(&args),
         Command::Resize(args) => commands::resize::run(&args),
+        Command::Audit(args) => commands::audit::run(&args),
         Command::Completions { shell } => help::completions(shell),
-        Command::Man { dir } => help::man(dir.as_deref()),
+        Command::Man => help::man(),
     }
 }

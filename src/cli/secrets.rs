@@ -92,9 +92,6 @@ fn password_from_command(command: &str) -> Outcome<Password> {
 fn password_in(text: &str, source: &str) -> Outcome<Password> {
     let line =
         text::only_line(text).map_err(|fault| Failure::usage(format!("{source} {fault}")))?;
-    if line != line.trim() {
-        log::warn!("{source} begins or ends with white space, which counts as part of it");
-    }
     Ok(Password::new(line))
 }
 

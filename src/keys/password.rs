@@ -19,11 +19,12 @@ pub struct Cost {
 }
 
 impl Password {
-    /// The same password, whether its accents were typed composed or decomposed.
+    /// The same password, whether its accents are composed or not, and whatever white space an
+    /// editor left around it.
     pub fn new(text: &str) -> Self {
         // Composing at most triples the length, and a string that grew would leave a copy behind.
         let mut composed = Zeroizing::new(String::with_capacity(text.len() * 3));
-        composed.extend(text.nfc());
+        composed.extend(text.trim().nfc());
         Self(composed)
     }
 

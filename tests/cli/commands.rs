@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::support::{CHEAP_HASH, Sandbox};
+use crate::support::{CHEAP_HASH, Sandbox, wait_until};
 use crate::{SMALL, assert_intact, filled, fingerprint};
 
 #[test]
@@ -82,6 +82,8 @@ fn bad_requests_get_their_exit_code_and_cause() {
         ("mount store mnt -o fast", 2, "fast"),
         ("mount store mnt --idle 10", 2, "unit"),
         ("mount store mnt --trace nowhere/file", 1, "trace"),
+        ("mount store mnt --pace 0", 2, "--pace"),
+        ("mount store mnt --pace 9 --rescue", 2, "--rescue"),
         ("mount store nowhere", 1, "not a directory"),
         ("mount nowhere mnt", 7, "nowhere"),
         ("fsck mnt", 1, "no volume"),
@@ -223,8 +225,33 @@ fn help_completions_and_man_pages_work() {
         _melfs melfs --resc mount
         [[ ${COMPREPLY[*]} == --rescue ]]
         melfs completions zsh | head -c 1
-        melfs man | man -l - | grep -c 'wrong password'
-        melfs man --dir pages
-        man -l pages/melfs-fsck.1 | grep -c repair"#;
-    Sandbox::new().sh(script).ok();
+        melfs man | man --warnings -l - > page
+        grep 'wrong password' page; grep -e --new-password-file page"#;
+    assert_eq!(Sandbox::new().sh(script).ok().stderr, "");
+}
+
+#[test]
+fn a_paced_mount_keeps_files_and_accesses_while_idle() {
+    let sandbox = Sandbox::with_volume(SMALL);
+    let mount = sandbox.mount("--pace 100");
+    wait_until("dummies go out", || {
+        number(&sandbox.status()["accesses"]) > 100.0
+    });
+    assert_eq!(sandbox.status()["pace"]["per_second"], 100);
+    assert!(sandbox.melfs("status mnt").ok().stdout.contains("backlog"));
+    sandbox
+        .sh("mkdir tree; seq 99999 > tree/file; cp -a tree mnt/")
+        .ok();
+    mount.unmount();
+    assert_intact(&sandbox, "");
+}
+
+#[test]
+fn the_audit_passes_and_draws_its_plot() {
+    let sandbox = Sandbox::new();
+    assert_eq!(
+        sandbox.melfs("audit --json --plot view.svg").ok().json()["passed"],
+        true
+    );
+    sandbox.sh("grep -c '</svg>' view.svg").ok();
 }

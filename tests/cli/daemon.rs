@@ -44,8 +44,8 @@ fn only_the_owner_reaches_the_control_socket() {
     let mount = sandbox.mount("-o allow_other");
     let modes = sandbox.sh("stat -c %a state/melfs/daemons{,/*} state/melfs/logs/*");
     assert_eq!(modes.ok().stdout, "700\n600\n600\n");
-    let other = format!("cp {PROGRAM} .; setpriv --reuid nobody ./melfs status mnt");
-    sandbox.sh(&other).fails(1, "no socket here");
+    let other = r#"cp "$(command -v melfs)" .; setpriv --reuid nobody ./melfs status mnt"#;
+    sandbox.sh(other).fails(1, "no socket here");
     // Even with the modes opened up, the daemon looks at who has connected.
     sandbox
         .sh(&format!("chmod -R a+rwX state; {other}"))
@@ -136,11 +136,11 @@ fn unmount_ends_a_daemon_whose_mount_was_copied() {
 #[test]
 fn an_idle_volume_unmounts_itself_unless_a_file_is_open() {
     let sandbox = Sandbox::with_volume(SMALL);
-    let mount = sandbox.mount("--idle 3s");
-    sandbox
-        .sh("exec 3> mnt/file; sleep 5; echo late >&3; mountpoint mnt")
-        .ok();
-    mount.wait_for_exit();
+    let script = "
+        melfs mount store mnt --idle 3s
+        exec 3> mnt/file; sleep 5; echo late >&3; mountpoint mnt";
+    sandbox.sh(script).ok();
+    wait_until("it is closed", || sandbox.log().contains("closed"));
     assert!(!sandbox.is_mounted() && sandbox.log().contains("idle"));
     sandbox
         .sh("melfs mount store mnt; grep late mnt/file; melfs unmount mnt")

@@ -9,7 +9,7 @@ fn every_source_and_encoding_gives_the_same_password() {
     sandbox.init(SMALL);
     let script = r#"
         export MELFS_PASSWORD=overridden
-        printf '\xef\xbb\xbfcafe\xcc\x81\r\n' > decomposed
+        printf '\xef\xbb\xbfcafe\xcc\x81 \r\n' > decomposed
         printf '\xff\xfec\0a\0f\0\xe9\0\r\0\n\0' > utf16
         melfs fsck store --password-file decomposed
         melfs fsck store --password-file - < utf16
@@ -25,7 +25,7 @@ fn a_bad_password_is_refused_with_its_cause() {
     let sandbox = Sandbox::with_volume(SMALL);
     for (source, code, cause) in [
         ("--password-file <(echo wrong)", 3, "wrong password"),
-        ("--password-file <(echo 'correct horse ')", 3, "white space"),
+        ("--password-file <(echo 'correct  horse')", 3, "wrong"),
         (r"--password-file <(printf 'caf\xe9')", 2, "code page"),
         ("--password-file <(seq 2)", 2, "several lines"),
         ("--password-file /dev/null", 2, "empty"),

@@ -44,11 +44,12 @@ fn an_ordinary_user_mounts_through_fusermount3() {
         melfs mount store mnt
         melfs unmount mnt
         melfs fsck store
+        mv store 'st,or\e'; melfs mount st* mnt; melfs unmount mnt
         ls .local/state/melfs/logs/*.log"#
     );
     std::fs::write(sandbox.path("user.sh"), as_user).unwrap();
     let script = format!(
-        "mkdir dev home; cp {PROGRAM} home/; chown nobody home
+        "mkdir dev home; cp '{PROGRAM}' home/; chown nobody home
         mount -t tmpfs tmpfs dev; mknod -m 666 dev/fuse c 10 229; mount --bind dev/fuse /dev/fuse
         setpriv --reuid nobody --regid nogroup --clear-groups bash -eux user.sh"
     );
@@ -59,23 +60,23 @@ fn an_ordinary_user_mounts_through_fusermount3() {
 fn the_quick_start_makes_and_mounts_a_volume() {
     let sandbox = Sandbox::new().env("MELFS", PROGRAM);
     let script = format!(
-        "{SCRIPTS}/quickstart | grep -c 'Recovery key'
+        "'{SCRIPTS}'/quickstart | grep -c 'Recovery key'
         echo kept > melfs/file
         melfs unmount melfs
-        {SCRIPTS}/quickstart melfs.store mnt -o ro
+        '{SCRIPTS}'/quickstart melfs.store mnt -o ro
         grep kept mnt/file
         melfs unmount mnt"
     );
     sandbox.sh(&script).ok();
     sandbox
-        .sh(&format!("{SCRIPTS}/quickstart store"))
+        .sh(&format!("'{SCRIPTS}'/quickstart store"))
         .fails(2, "both");
 }
 
 /// Puts the program and the helper where they would be installed.
 fn install() -> String {
     format!(
-        "mkdir bin sbin; cp {PROGRAM} bin/; cp {SCRIPTS}/mount.melfs sbin/
+        "mkdir bin sbin; cp '{PROGRAM}' bin/; cp '{SCRIPTS}'/mount.melfs sbin/
         mount --bind bin /usr/local/bin
         mount -t overlay -o lowerdir=$PWD/sbin:/sbin overlay /sbin"
     )
@@ -104,7 +105,7 @@ fn mount_and_fstab_go_through_the_helper() {
 
 #[test]
 fn systemd_accepts_the_unit() {
-    let verify = format!("systemd-analyze verify --man=no {SCRIPTS}/melfs@.service 2>&1");
+    let verify = format!("systemd-analyze verify --man=no '{SCRIPTS}'/melfs@.service 2>&1");
     let ran = in_private_namespace(&Sandbox::new(), &format!("{}\n{verify}", install())).ok();
     assert!(!ran.stdout.contains("melfs"), "{}", ran.stdout);
 }

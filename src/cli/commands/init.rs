@@ -37,7 +37,7 @@ pub fn create(
     json: bool,
 ) -> Outcome<Option<Key>> {
     let settings = volume.shape.settings();
-    let outlook = Outlook::of(&settings, location.directory().is_none())?;
+    let outlook = Outlook::of(&settings, location.is_s3())?;
     let store = location.create()?;
     if oram::exists(&*store)? {
         return Ok(None);

@@ -1,5 +1,6 @@
 //! One module for each command.
 
+pub mod audit;
 pub mod fsck;
 pub mod init;
 pub mod mount;

@@ -207,8 +207,8 @@ struct Pace {
 
 impl Pace {
     fn of(per_second: u32, s3: &Outlook, prices: Prices) -> Self {
-        let commits = s3.per_commit.times(1.0);
-        let a_second = s3.per_access.times(per_second.into()).plus(commits);
+        // A paced volume commits once a second.
+        let a_second = s3.per_access.times(per_second.into()).plus(s3.per_commit);
         let traffic_per_day = a_second.times(SECONDS_A_DAY);
         let cost_per_day = traffic_per_day.bill(prices);
         Self {

@@ -8,34 +8,44 @@ use crate::cli::failure::{OrCannot, Outcome};
 use crate::cli::location::engine_options;
 use crate::crypto::Key;
 use crate::device::Device;
-use crate::oram::{Rescue, Volume};
-use crate::store::{Counted, Recorded};
+use crate::oram::{Paced, Rescue, Volume};
+use crate::store::{Counted, Recorded, Store};
 
 pub struct Engine {
     pub store: Arc<Counted>,
     /// `None` in a rescue.
     pub volume: Option<Arc<Volume>>,
+    pub paced: Option<Arc<Paced>>,
     device: Arc<dyn Device>,
 }
 
 impl Engine {
     pub fn open(job: &Job<'_>, key: Key) -> Outcome<Self> {
         let store = open_store(job)?;
-        let options = engine_options(&job.args.overrides);
+        let mut options = engine_options(&job.args.overrides);
         if job.args.rescue {
             log::warn!("a rescue mount is not oblivious: the store can tell which blocks are read");
             let device = Arc::new(Rescue::open(store.clone(), &key, options)?);
             return Ok(Self {
                 store,
                 volume: None,
+                paced: None,
                 device,
             });
         }
+        options.lockstep = job.args.pace.is_some();
         let volume = Arc::new(Volume::open(store.clone(), &key, options)?);
+        let start = |pace| Paced::start(volume.clone(), pace, store.is_remote()).map(Arc::new);
+        let paced = job.args.pace.map(start).transpose()?;
+        let device: Arc<dyn Device> = match &paced {
+            Some(paced) => paced.clone(),
+            None => volume.clone(),
+        };
         Ok(Self {
             store,
-            device: volume.clone(),
             volume: Some(volume),
+            paced,
+            device,
         })
     }
 
@@ -44,10 +54,9 @@ impl Engine {
     }
 
     pub fn close(&self) -> Outcome {
-        Ok(self
-            .volume
-            .as_ref()
-            .map_or(Ok(()), |volume| volume.close())?)
+        let stopped = self.paced.as_ref().map_or(Ok(()), |paced| paced.stop());
+        let closed = self.volume.as_ref().map_or(Ok(()), |volume| volume.close());
+        Ok(closed.and(stopped)?)
     }
 }
 

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Sender, channel};
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use sd_notify::NotifyState;
 
 use super::args::Mount;
@@ -75,9 +75,7 @@ pub fn serve(job: Job<'_>, key: Key, caller: Option<Caller>) -> Outcome {
         .start(&job.options, caller)
         .and_then(|mount| ending::wait(&mount, &daemon, &ended, job.args.idle));
     let outcome = daemon.close().and(served);
-    for watcher in daemon.watchers.lock().iter_mut() {
-        let _ = watcher.send(&outcome);
-    }
+    daemon.tell_watchers(&outcome);
     drop(socket);
     outcome
 }
@@ -109,6 +107,13 @@ impl Daemon {
             Request::Stop => _ = self.endings.send(Ending::Stop),
             #[cfg(feature = "internals")]
             Request::Panic => panic!("a test asked for it"),
+        }
+    }
+
+    /// The list stays locked, so that a latecomer is never promised an outcome.
+    fn tell_watchers(&self, outcome: &Outcome) {
+        for watcher in MutexGuard::leak(self.watchers.lock()) {
+            let _ = watcher.send(outcome);
         }
     }
 

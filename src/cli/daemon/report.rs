@@ -20,6 +20,7 @@ pub struct Report {
     available_bytes: u64,
     files: u64,
     traffic: Traffic,
+    pace: Option<Pace>,
     /// A rescue has none.
     #[serde(flatten)]
     hierarchy: Option<Hierarchy>,
@@ -34,6 +35,14 @@ struct Traffic {
     deletes: u64,
     bytes_read: u64,
     bytes_written: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Pace {
+    per_second: u32,
+    ticks: u64,
+    missed_ticks: u64,
+    backlog: u64,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -91,7 +100,23 @@ impl Report {
                 bytes_read: counts.bytes_read,
                 bytes_written: counts.bytes_written,
             },
+            pace: daemon
+                .engine
+                .paced
+                .as_ref()
+                .map(|paced| paced.status().into()),
             hierarchy: volume.map(|volume| volume.status().into()),
+        }
+    }
+}
+
+impl From<oram::PaceStatus> for Pace {
+    fn from(status: oram::PaceStatus) -> Self {
+        Self {
+            per_second: status.per_second,
+            ticks: status.ticks,
+            missed_ticks: status.missed_ticks,
+            backlog: status.backlog,
         }
     }
 }
@@ -143,9 +168,18 @@ impl Display for Report {
             "written     {written} in {} PUTs since mounting",
             traffic.puts
         )?;
+        self.pace.iter().try_for_each(|pace| pace.fmt(f))?;
         self.hierarchy
             .iter()
             .try_for_each(|hierarchy| hierarchy.fmt(f))
+    }
+}
+
+impl Display for Pace {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let (backlog, missed, ticks) = (self.backlog, self.missed_ticks, self.ticks);
+        write!(f, "pace        {} accesses a second; ", self.per_second)?;
+        writeln!(f, "backlog {backlog}; missed {missed} of {ticks} ticks")
     }
 }
 
