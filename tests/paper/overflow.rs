@@ -7,9 +7,9 @@ use melfs::internals::crypto::Key;
 use melfs::internals::shuffle::{
     Halt, Input, Item, Load, Messages, Pass, Phase, Session, Shape, SlotStore, share,
 };
+use melfs::internals::store::{MemoryStore, Request, Store};
 use melfs::paper::Shuffle;
 use melfs::paper::Variant::{Basic, Optimized};
-use melfs::store::{MemoryStore, Request, Store};
 use melfs::{Error, Result};
 
 use crate::shuffle::{order_of, random_order, shuffle, upload};

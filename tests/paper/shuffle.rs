@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use melfs::Error;
+use melfs::internals::store::{Fault, Faulty, MemoryStore, Request, Store};
 use melfs::paper::Variant::{Basic, Optimized};
 use melfs::paper::{SealedArray, Shuffle, Variant};
-use melfs::store::{Fault, Faulty, MemoryStore, Request, Store};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;

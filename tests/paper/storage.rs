@@ -3,8 +3,8 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
+use melfs::internals::store::{MemoryStore, Request, Span, Store};
 use melfs::paper::{Scheme, Storage};
-use melfs::store::{MemoryStore, Request, Span, Store};
 use melfs::{Access, Block, Device, Error};
 
 use crate::meter::storage_cost;

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use melfs::store::{MemoryStore, Recorded, Request};
+use melfs::internals::store::{MemoryStore, Recorded, Request};
 
 /// An empty store that records.
 pub fn recorded() -> Arc<Recorded> {
