@@ -46,8 +46,10 @@ pub(super) enum Halt {
     NeedNode(Pointer),
     /// These blocks of file data are not in memory.
     NeedData(Vec<u64>),
-    /// There is no room now, but a checkpoint may give some back.
+    /// Too much waits for a checkpoint: changed nodes, or freed blocks.
     NeedCheckpoint,
+    /// The volume looks full, but packing or a file that was just removed may give room back.
+    NeedRoom,
 }
 
 impl From<Errno> for Halt {

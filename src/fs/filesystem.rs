@@ -145,7 +145,7 @@ impl Filesystem {
                 Err(halt) => halt,
             };
             halts += 1;
-            settled |= matches!(halt, Halt::NeedCheckpoint);
+            settled |= matches!(halt, Halt::NeedRoom);
             self.resolve(halt, state)?;
         }
     }
@@ -174,6 +174,11 @@ impl Filesystem {
                 drop(state);
                 disk.fetch(wanted);
                 loads.iter().try_for_each(|load| load.wait().map(drop))?;
+            }
+            Halt::NeedRoom => {
+                drop(state);
+                self.await_forget();
+                self.core.checkpoint()?;
             }
             Halt::NeedCheckpoint => {
                 drop(state);

@@ -4,6 +4,7 @@
 //! leaves behind is found at the next mount.
 
 use std::collections::HashMap;
+use std::time::{Duration, Instant};
 
 use super::error::{FsResult, Step};
 use super::inode::{Attributes, Ino, Inode, Time};
@@ -13,6 +14,8 @@ use super::tree::{GLOBAL, Key, Kind};
 use super::{Filesystem, ROOT};
 
 const GROUP: u64 = 32;
+/// How long after an unlink the kernel may take to give up a file that is not open.
+const FORGET_DELAY: Duration = Duration::from_millis(100);
 
 /// Counts by inode. Files that are used together have close numbers, so counts are kept in groups,
 /// at a few bytes for each inode in the kernel's cache.
@@ -71,6 +74,7 @@ impl State {
                 return self.destroy(inode);
             }
             self.tree.put(orphan_key(inode.ino()), &[])?;
+            self.newest_orphan = Some((inode.ino(), Instant::now()));
         }
         self.save(&inode)
     }
@@ -97,6 +101,7 @@ impl State {
             .filter(|inode| inode.attr.links == 0 && ino != ROOT);
         self.admit(Need::Nothing)?;
         self.tree.remove(orphan_key(ino))?;
+        self.newest_orphan.take_if(|(newest, _)| *newest == ino);
         inode.map_or(Ok(()), |inode| self.destroy(inode))
     }
 }
@@ -113,6 +118,19 @@ impl Filesystem {
         }
         drop(state);
         self.edit(|state| state.reclaim(ino))
+    }
+
+    /// The kernel forgets a removed file only after `unlink` has returned. This waits for that, so
+    /// that whoever removes a file and then asks for its space finds it.
+    pub(super) fn await_forget(&self) {
+        let Some(newest) = self.core.state.lock().newest_orphan else {
+            return;
+        };
+        while newest.1.elapsed() < FORGET_DELAY
+            && self.core.state.lock().newest_orphan == Some(newest)
+        {
+            std::thread::sleep(Duration::from_millis(1));
+        }
     }
 
     /// Destroys the orphans of an earlier mount.

@@ -29,6 +29,8 @@ mod room;
 mod space;
 mod state;
 mod superblock;
+#[cfg(test)]
+mod tests;
 mod tree;
 mod write;
 mod xattr;

@@ -143,9 +143,11 @@ impl State {
     }
 
     /// Notes that a range of a file is wanted, and reads ahead if the file is being read in order.
-    pub fn follow(&mut self, inode: &Inode, bytes: &Range<u64>) -> Step<()> {
+    /// Returns whether it is.
+    pub fn follow(&mut self, inode: &Inode, bytes: &Range<u64>) -> Step<bool> {
         let (mut stream, continued) = self.streams.after(inode.ino(), bytes);
-        if continued && stream.run >= ORDERLY {
+        let orderly = continued && stream.run >= ORDERLY;
+        if orderly {
             let batch = self.disk.budget.batch as u64;
             let most = (IN_FLIGHT as u64 * batch / (1 + self.streams.rivals(inode.ino()))).max(1);
             let window = (stream.run / self.block_size * 4).clamp(1, most);
@@ -164,7 +166,7 @@ impl State {
         }
         self.streams.recent.put(inode.ino(), stream);
         self.streams.reads += 1;
-        Ok(())
+        Ok(orderly)
     }
 
     fn read_ahead(&mut self, ino: Ino, indexes: Range<u64>) -> Step<()> {
@@ -193,7 +195,7 @@ impl State {
             return Ok(plan);
         }
         let sources = self.sources(ino, self.indexes(&bytes))?;
-        self.follow(&inode, &bytes)?;
+        let orderly = self.follow(&inode, &bytes)?;
         plan.output = vec![0; (bytes.end - offset) as usize];
         for source in sources {
             if let Some(dirty) = self.dirty.get(source.block) {
@@ -204,6 +206,10 @@ impl State {
                     source.index * self.block_size,
                 );
             } else {
+                // What a stream has passed must not push out what was read ahead of it.
+                if !orderly {
+                    self.disk.keep(source.block);
+                }
                 let load = self.disk.request(source.block, &mut plan.wanted);
                 plan.pending.push((source, load));
             }

@@ -91,10 +91,15 @@ impl State {
             .space
             .blocks
             .saturating_sub(self.taken() + self.reserve());
-        if kept > available || self.spare() < self.margin() + written {
-            let checkpoint_helps = self.space.held() > 0 || self.changed;
-            // Only packing can lower `taken`, so one checkpoint settles whether it is too high.
-            if checkpoint_helps && !(self.attempt.settled && kept > available) {
+        if kept > available {
+            return Err(if self.attempt.settled {
+                Errno::ENOSPC.into()
+            } else {
+                Halt::NeedRoom
+            });
+        }
+        if self.spare() < self.margin() + written {
+            if self.space.held() > 0 || self.changed {
                 return Err(Halt::NeedCheckpoint);
             }
             if !matches!(need, Need::Nothing) {
@@ -109,6 +114,7 @@ impl State {
 impl Filesystem {
     /// How full the filesystem is.
     pub fn usage(&self) -> Usage {
+        self.await_forget();
         let state = self.core.state.lock();
         let block_size = state.block_size;
         let total_bytes = state.space.blocks * block_size;

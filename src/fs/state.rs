@@ -7,7 +7,7 @@ use super::ROOT;
 use super::dirty::DirtyBlocks;
 use super::disk::Disk;
 use super::error::Step;
-use super::inode::{FileKind, Inode};
+use super::inode::{FileKind, Ino, Inode};
 use super::lifetime::References;
 use super::pack::OpenPack;
 use super::read::Streams;
@@ -27,6 +27,8 @@ pub(super) struct State {
     pub open_pack: Option<OpenPack>,
     pub streams: Streams,
     pub references: References,
+    /// The file that lost its last name most recently, and when, until it is destroyed.
+    pub newest_orphan: Option<(Ino, Instant)>,
     /// Whether there is anything for a checkpoint to write.
     pub changed: bool,
     pub closed: bool,
@@ -39,7 +41,7 @@ pub(super) struct State {
 pub(super) struct Attempt {
     /// It has begun to change things, so it must run to its end.
     pub begun: bool,
-    /// It has waited for a checkpoint, so no other would give it more room.
+    /// It has waited for room once, so waiting again would give it no more.
     pub settled: bool,
 }
 
@@ -66,6 +68,7 @@ impl State {
             open_pack: None,
             streams: Streams::new(),
             references: References::default(),
+            newest_orphan: None,
             changed: stored.is_none(),
             closed: false,
             attempt: Attempt::default(),

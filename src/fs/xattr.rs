@@ -51,7 +51,7 @@ impl Xattrs {
         bytes
     }
 
-    fn decode(bytes: &[u8]) -> Result<Self> {
+    pub fn decode(bytes: &[u8]) -> Result<Self> {
         let (mut reader, mut xattrs) = (Reader::new(bytes, "extended attribute"), Self::default());
         while !reader.rest().is_empty() {
             let (name, value) = (reader.u8()?.into(), reader.u32()? as usize);

@@ -24,10 +24,10 @@ impl Load {
 pub type Wanted = Vec<Arc<Load>>;
 
 impl Queues {
-    fn cached(&mut self, block: u64) -> Option<Bytes> {
+    fn cached(&self, block: u64) -> Option<Bytes> {
         self.unwritten
             .get(&block)
-            .or_else(|| self.cache.get(&block))
+            .or_else(|| self.cache.peek(&block))
             .cloned()
     }
 
@@ -61,6 +61,11 @@ impl Queues {
 impl Disk {
     pub(in crate::fs) fn cached(&self, block: u64) -> Option<Bytes> {
         self.queues.lock().cached(block)
+    }
+
+    /// Makes a cached block the last to be evicted.
+    pub(in crate::fs) fn keep(&self, block: u64) {
+        self.queues.lock().cache.promote(&block);
     }
 
     /// Asks for a block. Call it under the lock that keeps the block in its file.
@@ -98,7 +103,9 @@ impl Disk {
         let mut queues = self.queues.lock();
         let mut loads = Vec::new();
         for &block in blocks {
-            let known = queues.cached(block).is_some() || queues.loading.contains_key(&block);
+            let known = queues.cache.promote(&block)
+                || queues.unwritten.contains_key(&block)
+                || queues.loading.contains_key(&block);
             if !known && !queues.stopped {
                 loads.push(queues.start(block));
             }

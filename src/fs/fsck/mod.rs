@@ -1,5 +1,6 @@
 //! Checking a filesystem, and mending it after blocks were lost.
 
+mod files;
 mod mend;
 mod paths;
 mod reconcile;

@@ -40,6 +40,11 @@ impl Nodes {
         self.dirty.len()
     }
 
+    #[cfg(test)]
+    pub fn in_memory(&self) -> usize {
+        self.dirty.len() + self.unwritten.len() + self.clean.len()
+    }
+
     /// The node, which must have this height: so no damage can make a walk go round in circles.
     pub(super) fn get(&mut self, pointer: Pointer, height: u8) -> Step<&Node> {
         let node = if pointer.is_placed() {

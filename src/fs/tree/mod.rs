@@ -14,7 +14,7 @@ pub use key::{GLOBAL, Key, Kind, Pointer};
 pub use node::{MAGIC, MAX_HEIGHT, MAX_VALUE, Node};
 
 use super::disk::Disk;
-use super::error::Step;
+use super::error::{Step, malformed};
 use crate::error::Result;
 use cache::Nodes;
 
@@ -65,6 +65,10 @@ impl Tree {
             (leaf, next) = self.leaf(from)?;
             for index in leaf.search(from).unwrap_or_else(|index| index)..leaf.len() {
                 let key = leaf.key(index);
+                // No search would find such a record again, so it could never be removed.
+                if next.is_some_and(|next| key >= next) {
+                    return Err(malformed("tree").into());
+                }
                 if key > *range.end() || !visit(key, leaf.value(index))? {
                     return Ok(());
                 }
@@ -99,7 +103,7 @@ impl Tree {
             let index = branch.route(key);
             pointer = branch.child(index);
             if index + 1 < branch.len() {
-                next = Some(branch.key(index + 1));
+                next = Some(branch.key(index + 1).min(next.unwrap_or(Key::MAX)));
             }
         }
         Ok((self.nodes.get(pointer, 0)?, next))
@@ -264,7 +268,7 @@ impl Tree {
             Ok(whole.len() <= longest)
         })?;
         if whole.len() > longest {
-            return Err(super::error::malformed("long value").into());
+            return Err(malformed("long value").into());
         }
         Ok(whole)
     }

@@ -1,0 +1,171 @@
+//! What operations cost in accesses and batches, and when commits happen.
+
+use rand::RngExt;
+
+use super::device::Counts;
+use super::*;
+
+const BLOCK: usize = 16 * KIB;
+
+fn with_large_file() -> (Arc<TestDevice>, Filesystem, Ino, Vec<u8>) {
+    let (device, fs) = fresh(BLOCK, 10_000);
+    let data = noise(1, 2048 * BLOCK);
+    let ino = put(&fs, ROOT, "large", &data);
+    let fs = reopen(&device, fs);
+    fs.attributes(ino).unwrap();
+    device.take_counts();
+    (device, fs, ino, data)
+}
+
+#[test]
+fn a_cold_random_read_of_one_block_is_one_access() {
+    let (device, fs, ino, data) = with_large_file();
+    for index in (0..300).map(|step| step * 677 % 2048) {
+        assert!(
+            fs.read(ino, (index * BLOCK) as u64, BLOCK).unwrap() == data[index * BLOCK..][..BLOCK]
+        );
+    }
+    fs.close().unwrap();
+    let counts = device.take_counts();
+    assert_eq!((counts.reads, counts.batches, counts.writes), (300, 300, 0));
+}
+
+#[test]
+fn sequential_reads_go_in_large_batches_and_read_nothing_twice() {
+    for piece in [4 * KIB, 128 * KIB] {
+        let (device, fs, ino, data) = with_large_file();
+        for (number, expected) in data.chunks(piece).enumerate() {
+            assert!(fs.read(ino, (number * piece) as u64, piece).unwrap() == expected);
+        }
+        let counts = device.take_counts();
+        assert!(
+            counts.reads == 2048 && counts.batches < 2048 / 32,
+            "{counts:?}"
+        );
+    }
+}
+
+#[test]
+fn small_sequential_writes_are_gathered_and_batched() {
+    let (device, fs) = fresh(BLOCK, 10_000);
+    let ino = put(&fs, ROOT, "log", &[]);
+    for number in 0..16 * KIB {
+        fs.write(ino, number as u64 * 1000, &[1; 1000]).unwrap();
+    }
+    fs.close().unwrap();
+    let counts = device.take_counts();
+    assert!(
+        counts.writes < 1050 && counts.batches < 30 && counts.reads == 2,
+        "{counts:?}"
+    );
+}
+
+#[test]
+fn overwriting_whole_blocks_reads_nothing() {
+    let (device, fs, ino, _) = with_large_file();
+    let mut random = StdRng::seed_from_u64(1);
+    for _ in 0..500 {
+        fs.write(
+            ino,
+            (random.random_range(0..2048) * BLOCK) as u64,
+            &[1; BLOCK],
+        )
+        .unwrap();
+    }
+    fs.close().unwrap();
+    let counts = device.take_counts();
+    assert!(counts.reads == 0 && counts.writes < 560, "{counts:?}");
+}
+
+#[test]
+fn a_small_sync_is_one_batch() {
+    let (device, fs, ..) = with_large_file();
+    put(&fs, ROOT, "small", b"data");
+    fs.sync().unwrap();
+    fs.sync().unwrap();
+    assert_eq!(
+        device.take_counts(),
+        Counts {
+            reads: 0,
+            writes: 5,
+            batches: 1,
+            commits: 1
+        }
+    );
+}
+
+#[test]
+fn a_stalled_read_holds_up_neither_listing_nor_cached_reads_nor_writes() {
+    let (device, fs, ino, data) = with_large_file();
+    fs.read(ino, 0, BLOCK).unwrap();
+    device.inner().stall = true;
+    std::thread::scope(|scope| {
+        let slow = scope.spawn(|| fs.read(ino, 900 * BLOCK as u64, BLOCK));
+        let patch = scope.spawn(|| fs.write(ino, 500 * BLOCK as u64, b"patch"));
+        device.wait_until(|inner| inner.stalled == 2);
+        assert_eq!(listing(&fs, ROOT).len(), 1);
+        assert!(fs.read(ino, 0, BLOCK).unwrap() == data[..BLOCK]);
+        put(&fs, ROOT, "new", b"data");
+        device.resume();
+        assert!(slow.join().unwrap().unwrap() == data[900 * BLOCK..][..BLOCK]);
+        assert_eq!(patch.join().unwrap(), Ok(5));
+    });
+}
+
+#[test]
+fn several_batches_are_in_flight_at_once() {
+    let (device, fs, ino, data) = with_large_file();
+    device.inner().stall = true;
+    std::thread::scope(|scope| {
+        scope.spawn(|| fs.write(ino, 0, &data).unwrap());
+        device.wait_until(|inner| inner.stalled >= 3);
+        device.resume();
+    });
+}
+
+#[test]
+fn a_commit_follows_reads_and_writes_alike_and_never_idleness() {
+    let cases = [(false, false), (false, true), (true, false)];
+    let case = |(read_only, writes): (bool, bool)| {
+        let (device, fs) = fresh(BLOCK, 100);
+        let ino = put(&fs, ROOT, "file", b"old");
+        fs.close().unwrap();
+        let fs = Filesystem::open(device.clone(), Options { read_only }).unwrap();
+        fs.sync().unwrap();
+        device.take_counts();
+        assert_eq!(content(&fs, ino).unwrap(), b"old");
+        if writes {
+            fs.write(ino, 0, b"new").unwrap();
+        }
+        device.wait_until(|inner| inner.counts.commits > 0 && (inner.counts.writes > 0) == writes);
+        assert_eq!(
+            content(&open(&device.copy()), ino).unwrap(),
+            if writes { b"new" } else { b"old" }
+        );
+        fs.sync().unwrap();
+        device.take_counts();
+        content(&fs, ino).unwrap();
+        std::thread::sleep(std::time::Duration::from_secs(5));
+        assert_eq!(device.take_counts(), Counts::default());
+    };
+    std::thread::scope(|scope| cases.map(|each| drop(scope.spawn(move || case(each)))));
+}
+
+#[test]
+fn a_read_only_filesystem_never_writes() {
+    let (device, fs) = fresh(BLOCK, 100);
+    fs.create(ROOT, None, new(FileKind::File)).unwrap();
+    fs.close().unwrap();
+    device.inner().lost.insert(0);
+    for device in [device, TestDevice::new(BLOCK, 100)] {
+        device.take_counts();
+        let fs = Filesystem::open(device.clone(), Options { read_only: true }).unwrap();
+        assert!(listing(&fs, ROOT).is_empty());
+        assert_eq!(
+            errno(make(&fs, ROOT, "f", FileKind::File)),
+            Some(Errno::EROFS)
+        );
+        fs.close().unwrap();
+        assert_eq!(device.take_counts().writes, 0);
+    }
+}

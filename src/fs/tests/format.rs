@@ -1,0 +1,64 @@
+//! The example of docs/filesystem-format.md, byte by byte.
+
+use sha2::{Digest, Sha256};
+
+use super::*;
+use crate::fs::codec::record;
+
+#[test]
+fn the_stored_bytes_are_as_documented() {
+    let (device, fs) = fresh(4 * KIB, 100);
+    // The timer must not split this into two checkpoints.
+    let paused = fs.core.checkpointing.lock();
+    let ino = put(&fs, ROOT, "a", b"hi");
+    let (root, file) = (fs.attributes(ROOT).unwrap(), fs.attributes(ino).unwrap());
+    drop(paused);
+    fs.close().unwrap();
+    let stored = device.inner().stored.clone();
+    let holds = |block: u64, parts: &[&[u8]]| {
+        let mut expected = parts.concat();
+        expected.resize(4 * KIB, 0);
+        assert_eq!(*stored[&block], expected);
+    };
+
+    let salt = &stored[&0][96..112];
+    let counts = record![
+        1u32, 4096u32, 0u64, 0u64, 1u64, 100u64, 5u64, 0u64, 2u64, 3u64, 1u64, 1u64
+    ];
+    (0..2).for_each(|block| {
+        holds(
+            block,
+            &[b"melfs-fs", &counts, salt, &record![3u64, 4u64, 0u8]],
+        )
+    });
+    holds(2, &[b"hi"]);
+
+    let times = |file: Attributes| {
+        let times =
+            [file.atime, file.mtime, file.ctime, file.btime].map(std::time::SystemTime::from);
+        let times = times.map(|time| time.duration_since(std::time::UNIX_EPOCH).unwrap());
+        times
+            .map(|time| record![time.as_secs(), time.subsec_nanos()])
+            .concat()
+    };
+    let hash = u64::from_le_bytes(Sha256::digest([salt, b"a"].concat()).as_chunks().0[0]);
+    let leaf: [&[u8]; _] = [
+        b"melfs-nd",
+        &record![7u32, 0u32],
+        &record![0u64, 16u8, 0u64, 12u16, 2u64, 1u32],
+        &record![0u64, 18u8, 0u64, 512u16, 0b11111u8],
+        &[0; 511],
+        &record![
+            1u64, 1u8, 0u64, 104u16, 0o40755u32, root.uid, root.gid, 2u32
+        ],
+        &record![0u32, 0u32, 0u64, 0u64, 1u64, 4u64],
+        &times(root),
+        &record![1u64, 5u8, hash, 8u16, 3u64],
+        &record![1u64, 6u8, !3u64, 9u16, 2u64, b'a'],
+        &record![2u64, 1u8, 0u64, 104u16, 0o100644u32, 1u32, 2u32, 1u32],
+        &record![0u32, 2u32, 2u64, 2u64, 0u64, 3u64],
+        &times(file),
+        &record![2u64, 4u8, 0u64, 17u16, 2u8, 0u64, 0u32, 2u32],
+    ];
+    (3..5).for_each(|block| holds(block, &leaf));
+}
