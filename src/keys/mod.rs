@@ -38,7 +38,9 @@ pub fn create(store: &dyn Store, password: &Password, cost: Cost) -> Result<(Key
     let header = Header::new(&master, &recovery, password, cost)?;
     let copies = Copies::list(store)?;
     if !copies.is_empty() {
-        return Err(Error::Other("the store already holds a key header".into()));
+        return Err(Error::InUse(
+            "another command is making a volume in this store".into(),
+        ));
     }
     copies.replace(store, &header)?;
     Ok((master, recovery))

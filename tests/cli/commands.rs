@@ -22,6 +22,19 @@ fn init_prints_the_plan_and_writes_little_at_any_size() {
 }
 
 #[test]
+fn init_warns_of_a_disk_or_a_memory_that_is_too_small() {
+    let sandbox = Sandbox::new();
+    sandbox
+        .sh("mkdir store; mount -t tmpfs -o size=2G tmpfs store")
+        .ok();
+    let warnings = sandbox.init("--size 1G --memory 64T").stderr;
+    assert!(
+        warnings.contains("2.00 GiB free") && warnings.contains("--memory"),
+        "{warnings}"
+    );
+}
+
+#[test]
 fn init_never_touches_a_volume() {
     let sandbox = filled();
     for loss in ["true", "rm store/roots/*", "rm store/keys/*"] {

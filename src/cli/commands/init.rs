@@ -2,6 +2,8 @@
 
 use std::fmt::{self, Display, Formatter};
 
+use nix::sys::statvfs::statvfs;
+use nix::sys::sysinfo::sysinfo;
 use serde::Serialize;
 use zeroize::Zeroizing;
 
@@ -11,6 +13,7 @@ use crate::cli::failure::{Failure, Outcome};
 use crate::cli::location::Location;
 use crate::cli::output;
 use crate::cli::secrets::{self, Ask};
+use crate::cli::units::bytes;
 use crate::crypto::Key;
 use crate::error::Error;
 use crate::keys::{self, Cost, Credential, RecoveryKey};
@@ -43,6 +46,7 @@ pub fn create(
         return Ok(None);
     }
     store.check_suitable()?;
+    warn_of_shortage(location, settings.memory, outlook.peak_store_bytes);
     let (key, recovery) = if keys::exists(&*store)? {
         (resume(&*store, location, password)?, None)
     } else {
@@ -60,6 +64,20 @@ pub fn create(
     };
     output::print(&created, json)?;
     Ok(Some(key))
+}
+
+/// A new volume takes next to nothing, so a shortage would otherwise show only much later.
+fn warn_of_shortage(location: &Location, memory: u64, peak: u64) {
+    if let Some(Ok(disk)) = location.directory().map(|path| statvfs(&path)) {
+        let free = disk.blocks_available().saturating_mul(disk.fragment_size());
+        if free < peak {
+            let [peak, free] = [peak, free].map(bytes);
+            log::warn!("with use the store grows to {peak}, but its disk has only {free} free");
+        }
+    }
+    if sysinfo().is_ok_and(|machine| machine.ram_total() < memory) {
+        log::warn!("--memory is more than this machine has; `melfs resize` can lower it");
+    }
 }
 
 /// A header with nothing else is from an `init` that was cut short, or from a restore that has only

@@ -129,7 +129,7 @@ pub struct Outlook {
     cycle_accesses: u64,
     per_access: Traffic,
     per_commit: Traffic,
-    peak_store_bytes: u64,
+    pub peak_store_bytes: u64,
     index_bytes: u64,
 }
 
