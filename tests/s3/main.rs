@@ -4,8 +4,15 @@ mod bucket;
 mod conformance;
 mod directory;
 mod faults;
+mod mounts;
 mod objects;
 mod proxy;
 mod server;
 mod setup;
+mod volumes;
 mod wrappers;
+
+#[path = "../support/model.rs"]
+mod model;
+#[path = "../support/mod.rs"]
+mod support;

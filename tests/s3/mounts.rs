@@ -1,0 +1,212 @@
+//! The `melfs` program on a volume in a bucket.
+
+use std::fs::{self, File};
+use std::io::Write;
+
+use hyper::Method;
+
+use crate::bucket::Bucket;
+use crate::objects::noise;
+use crate::proxy::Action;
+use crate::support::{Sandbox, wait_until};
+
+const SHAPE: &str = "--size 24M --memory 8M";
+/// Real files, a few hundred of them, that come with the C compiler.
+const TREE: &str = "/usr/include/linux";
+
+/// A client that has never seen the bucket.
+fn client(bucket: &Bucket) -> Sandbox {
+    let sandbox = Sandbox::new().store(&bucket.location);
+    let variables = bucket.variables();
+    variables
+        .iter()
+        .fold(sandbox, |sandbox, (name, value)| sandbox.env(name, value))
+}
+
+fn first_client(bucket: &Bucket) -> Sandbox {
+    let sandbox = client(bucket);
+    sandbox.init(SHAPE);
+    sandbox
+}
+
+fn write_durably(path: &std::path::Path, data: &[u8]) -> std::io::Result<()> {
+    let mut file = File::create(path)?;
+    file.write_all(data)?;
+    file.sync_all()
+}
+
+/// Mounts from a new client, compares one file, and checks the volume.
+#[track_caller]
+fn assert_holds(bucket: &Bucket, options: &str, name: &str, data: &[u8]) {
+    let sandbox = client(bucket);
+    let mount = sandbox.mount(options);
+    assert!(fs::read(mount.join(name)).unwrap() == data);
+    mount.unmount();
+    sandbox.melfs("fsck \"$STORE\"").ok();
+}
+
+#[test]
+fn a_tree_comes_back_on_a_client_with_no_local_state() {
+    let bucket = Bucket::new();
+    let writer = first_client(&bucket);
+    let mount = writer.mount("");
+    writer.sh(&format!("cp -a {TREE} mnt/tree")).ok();
+    mount.unmount();
+
+    let reader = client(&bucket);
+    let mount = reader.mount("");
+    reader
+        .sh(&format!("diff -r --no-dereference {TREE} mnt/tree"))
+        .ok();
+    mount.unmount();
+    reader.melfs("fsck \"$STORE\"").ok();
+}
+
+#[test]
+fn files_are_written_and_read_through_faults() {
+    let (bucket, data) = (Bucket::new(), noise(1, 3 << 20));
+    bucket.proxy.spoil_one_in(6, 1);
+    let sandbox = first_client(&bucket);
+    let mount = sandbox.mount("");
+    fs::write(mount.join("file"), &data).unwrap();
+    mount.unmount();
+    assert_holds(&bucket, "", "file", &data);
+}
+
+#[test]
+fn a_second_client_is_refused_until_the_first_unmounts() {
+    let bucket = Bucket::new();
+    let (first, second) = (first_client(&bucket), client(&bucket));
+    let mount = first.mount("");
+    second.melfs("mount \"$STORE\" mnt").fails(6, "--take-over");
+    fs::write(mount.join("file"), "first").unwrap();
+    mount.unmount();
+    assert_holds(&bucket, "", "file", b"first");
+}
+
+#[test]
+fn one_of_two_racing_mounts_wins() {
+    let bucket = Bucket::new();
+    let clients = [first_client(&bucket), client(&bucket)];
+    for round in 0..3 {
+        // Both have read the same root before either's first put goes through.
+        let mut held = vec![Action::gather(2); 2];
+        bucket.proxy.set_rule(move |seen| match seen.method {
+            Method::PUT if seen.target.contains("/roots/") => held.pop().unwrap_or(Action::Pass),
+            _ => Action::Pass,
+        });
+        let codes = std::thread::scope(|scope| {
+            let mounts = clients
+                .each_ref()
+                .map(|c| scope.spawn(|| c.melfs("mount \"$STORE\" mnt")));
+            mounts.map(|mount| mount.join().unwrap().code.unwrap())
+        });
+        assert!(codes == [0, 6] || codes == [6, 0], "{codes:?}");
+        let winner = &clients[usize::from(codes[1] == 0)];
+        winner
+            .sh(&format!("echo {round} >> mnt/log; melfs unmount mnt"))
+            .ok();
+    }
+    assert_holds(&bucket, "", "log", b"0\n1\n2\n");
+}
+
+#[test]
+fn a_killed_daemon_loses_nothing_that_was_synced() {
+    let (bucket, data) = (Bucket::new(), noise(2, 2 << 20));
+    let sandbox = first_client(&bucket);
+    let kill_while_writing = |name| {
+        let mount = sandbox.mount("");
+        write_durably(&mount.join(name), &data).unwrap();
+        fs::write(mount.join("unsynced"), noise(3, 3 << 20)).unwrap();
+        mount.kill();
+    };
+    kill_while_writing("first");
+    // The client that crashed knows that its daemon is dead; another has to be told.
+    kill_while_writing("second");
+    client(&bucket)
+        .melfs("mount \"$STORE\" mnt")
+        .fails(6, "--take-over");
+    assert_holds(&bucket, "--take-over", "first", &data);
+    assert_holds(&bucket, "", "second", &data);
+}
+
+#[test]
+fn a_client_that_was_taken_over_can_damage_nothing() {
+    let bucket = Bucket::new();
+    let (old, new) = (first_client(&bucket), client(&bucket));
+    let superseded = old.mount("");
+    write_durably(&superseded.join("file"), b"old").unwrap();
+    let mount = new.mount("--take-over");
+    assert_eq!(fs::read(mount.join("file")).unwrap(), b"old");
+    // Enough commits that the root which took over has been collected.
+    for _ in 0..5 {
+        write_durably(&mount.join("file"), b"new").unwrap();
+    }
+    write_durably(&superseded.join("file"), b"late").unwrap_err();
+    assert_ne!(old.melfs("unmount mnt").code, Some(0));
+    mount.unmount();
+    assert_holds(&bucket, "", "file", b"new");
+}
+
+#[test]
+fn an_fsync_waits_through_an_outage() {
+    let (bucket, data) = (Bucket::new(), noise(4, 1 << 20));
+    let sandbox = first_client(&bucket);
+    let mount = sandbox.mount("");
+    bucket.proxy.always(Action::Reset);
+    std::thread::scope(|scope| {
+        let writer = scope.spawn(|| write_durably(&mount.join("file"), &data));
+        wait_until("the outage is logged", || {
+            sandbox.log().contains("does not answer")
+        });
+        assert!(!writer.is_finished());
+        bucket.proxy.always(Action::Pass);
+        writer.join().unwrap().unwrap();
+    });
+    mount.kill();
+    assert_holds(&bucket, "--take-over", "file", &data);
+}
+
+#[test]
+fn an_outage_that_outlasts_the_wait_gives_eio() {
+    let (bucket, data) = (Bucket::new(), noise(5, 4 << 20));
+    let sandbox = first_client(&bucket);
+    let mount = sandbox.mount("");
+    fs::write(mount.join("file"), &data).unwrap();
+    mount.unmount();
+    let mount = sandbox.mount("--outage-wait 3s");
+    bucket.proxy.always(Action::Refuse(503, "SlowDown"));
+    let error = fs::read(mount.join("file")).unwrap_err();
+    assert_eq!(error.raw_os_error(), Some(libc::EIO));
+    sandbox.melfs("unmount mnt").fails(7, "no answer within 3s");
+
+    bucket.proxy.always(Action::Pass);
+    let mount = sandbox.mount("");
+    assert!(fs::read(mount.join("file")).unwrap() == data);
+    mount.unmount();
+}
+
+#[test]
+fn init_explains_a_server_that_cannot_hold_a_volume() {
+    let bucket = Bucket::new();
+    let init = format!("init \"$STORE\" {SHAPE} {}", crate::support::CHEAP_HASH);
+    for (action, cause) in [
+        (Action::accept_put(), "ignores conditional puts"),
+        (
+            Action::Refuse(501, "NotImplemented"),
+            "needs conditional puts",
+        ),
+    ] {
+        bucket.proxy.set_rule(move |seen| match seen.method {
+            Method::PUT => action.clone(),
+            _ => Action::Pass,
+        });
+        client(&bucket).melfs(&init).fails(7, cause);
+    }
+    let mut puts = bucket
+        .proxy
+        .take_seen()
+        .into_iter()
+        .filter(|seen| seen.method == Method::PUT);
+    assert!(puts.all(|put| put.target.contains("/check/")));
+}
