@@ -58,7 +58,7 @@ pub mod internals {
     macro_rules! open {
         ($($name:ident),*) => { $(pub mod $name { pub use crate::$name::*; })* };
     }
-    open!(audit, crypto, fs, keys, oram, shuffle);
+    open!(audit, crypto, fs, fuse, keys, oram, shuffle);
 
     pub mod store {
         pub use crate::store::{

@@ -188,7 +188,7 @@ async fn act(action: Action, request: Request<Bytes>, client: reqwest::Client) -
         Action::Answer(status, headers, body) => return answer(*status, headers, body.clone()),
         Action::Reset => return Err("reset".into()),
         Action::Hang => std::future::pending().await,
-        Action::Gather(barrier) => drop(barrier.wait().await),
+        Action::Gather(barrier) => _ = barrier.wait().await,
         Action::Pass | Action::LoseReply | Action::CutBody | Action::ShortBody => {}
     }
     let reply = client.execute(request.try_into()?).await?;
