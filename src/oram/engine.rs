@@ -113,7 +113,11 @@ impl Engine {
 
     /// Stops the volume if `result` is a failure. Every caller then sees the first cause.
     pub fn or_stop<T>(&self, result: Result<T>) -> Result<T> {
-        result.map_err(|error| self.stop(&mut self.state.lock(), error))
+        result.map_err(|error| {
+            let earlier = self.state.lock().stopped.clone();
+            let cause = earlier.unwrap_or_else(|| self.roots.cause_of(error));
+            self.stop(&mut self.state.lock(), cause)
+        })
     }
 
     pub fn stop(&self, state: &mut State, error: Error) -> Error {

@@ -148,7 +148,7 @@ impl Roots {
     /// Writes the next root, then deletes the older ones.
     pub fn publish(&self, root: &Root) -> Result<Generation> {
         let generation = Generation(self.own.fetch_add(1, SeqCst) + 1);
-        write(&*self.store, &self.master, generation, root)?;
+        write(&*self.store, &self.master, generation, root).map_err(|e| self.cause_of(e))?;
         // The name may have been free only because a later writer has deleted its own root there.
         let older = self.fence()?;
         self.store.delete(&older)?;
@@ -164,6 +164,14 @@ impl Roots {
         }
         entries.retain(|entry| entry.generation < own);
         Ok(entries.into_iter().map(|entry| entry.name).collect())
+    }
+
+    /// A later writer deletes what this one still uses, which must not be reported as damage.
+    pub fn cause_of(&self, error: Error) -> Error {
+        match matches!(error, Error::Damaged(_)).then(|| self.fence()) {
+            Some(Err(superseded @ Error::InUse(_))) => superseded,
+            _ => error,
+        }
     }
 
     fn open(&self, entry: &Entry) -> Result<Option<Root>> {
