@@ -76,7 +76,9 @@ impl Client {
             TryLockError::Error(error) => unusable(error),
         })?;
         let mut client = Self::homeless(master);
-        client.memory = recall(&file, &client.key).unwrap_or(client.memory);
+        if let Some(memory) = recall(&file, &client.key) {
+            client.memory = memory;
+        }
         client.home = Some((folder, file));
         Ok(client)
     }
@@ -103,7 +105,16 @@ impl Client {
 
     /// Lets another process open the volume.
     pub fn release(&mut self) {
-        self.home = None;
+        // Closing is not enough: a child process shares the lock until it has started its program.
+        if let Some((_, file)) = self.home.take() {
+            let _ = file.unlock();
+        }
+    }
+}
+
+impl Drop for Client {
+    fn drop(&mut self) {
+        self.release();
     }
 }
 
