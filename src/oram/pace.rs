@@ -195,13 +195,20 @@ impl Device for Paced {
         let owned = |(block, data): Request<'_>| (block, data.map(<[u8]>::to_vec));
         let accesses: Vec<_> = batch.iter().map(request).map(owned).collect();
         let (accesses, (reply, entries)) = (accesses.into_iter(), channel());
+        self.counters.backlog.fetch_add(batch.len() as u64, Relaxed);
         let _ = self.orders.send(Order::Batch(Batch { accesses, reply }));
-        let mut outcome = Ok(());
+        let (mut running, mut outcome) = (true, Ok(()));
         for access in batch.chunks_mut(1) {
-            let entry = entries.recv().map_err(|_| self.why_ended())?;
-            outcome = outcome.and(answer(access, vec![entry]));
+            match entries.recv() {
+                Ok(entry) => outcome = outcome.and(answer(access, vec![entry])),
+                Err(_) => running = false,
+            }
+            self.counters.backlog.fetch_sub(1, Relaxed);
         }
-        outcome
+        match running {
+            true => outcome,
+            false => Err(self.why_ended()),
+        }
     }
 
     fn commit(&self) -> Result<()> {
@@ -265,8 +272,6 @@ impl Ticker {
             }
             count -= length;
         }
-        let backlog = self.batches.iter().map(|b| b.accesses.len() as u64).sum();
-        self.counters.backlog.store(backlog, Relaxed);
         Ok(())
     }
 
