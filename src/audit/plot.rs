@@ -44,8 +44,8 @@ pub fn draw() -> Result<String> {
     Ok(svg
         + &format!(
             "<text x='{MARGIN}' y='{y}'>What the store sees: <tspan fill='{READ}'>■ reads</tspan> \
-             and <tspan fill='{WRITE}'>■ writes</tspan>. With melfs, dots are probes and bars are \
-             rebuilds and commits.</text>\n</svg>\n"
+             and <tspan fill='{WRITE}'>■ writes</tspan>. With melfs, two runs differ only by \
+             chance, whatever you do.</text>\n</svg>\n"
         ))
 }
 
