@@ -12,6 +12,8 @@ mod commit;
 mod create;
 mod engine;
 mod forecast;
+#[cfg(feature = "internals")]
+pub mod fuzz;
 mod hierarchy;
 mod inventory;
 mod job;

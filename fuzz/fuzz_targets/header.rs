@@ -1,0 +1,6 @@
+#![no_main]
+
+#[path = "../../tests/engine/header.rs"]
+mod body;
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| _ = body::header(bytes));

@@ -1,0 +1,238 @@
+//! The bodies of the fuzz targets, which the tests run on seeded input too.
+//!
+//! Random bytes would never pass a seal, so each body seals what its input describes, or hands it
+//! to the parser behind the seal. It returns whether the parser accepted it.
+
+use std::sync::{Arc, LazyLock};
+
+use serde_json::Value;
+
+use super::journal::Journal;
+use super::load::Loader;
+use super::manifest::Manifest;
+use super::named::Named;
+use super::root::Root;
+use super::roots::Roots;
+use super::secret::{BlockId, BlockSet};
+use super::{Options, Settings, Volume, create, log, words};
+use crate::crypto::{Key, seal_message};
+use crate::device::{Block, Device};
+use crate::shuffle::{Messages, Session, SlotStore};
+use crate::store::{MemoryStore, Range, Store};
+
+static KEY: LazyLock<Key> = LazyLock::new(|| Key::filled(|_| {}));
+
+/// A volume that was closed while its last level was being rebuilt, and its root.
+static SAMPLE: LazyLock<(Arc<dyn Store>, Root)> = LazyLock::new(|| {
+    let store: Arc<dyn Store> = Arc::new(MemoryStore::default());
+    let settings = Settings {
+        size: 128 << 12,
+        memory: 64 << 12,
+        block_size: 1 << 12,
+        levels: Some(3),
+    };
+    create(&*store, &KEY, &settings).unwrap();
+    let options = Options {
+        lockstep: true,
+        ..Options::default()
+    };
+    let volume = Volume::open(Arc::clone(&store), &KEY, options).unwrap();
+    for access in 0.. {
+        volume.write(Block(access % 128), &[1; 1 << 12]).unwrap();
+        let mut rebuilds = volume.status().rebuilds.into_iter();
+        if access > 64 && rebuilds.any(|rebuild| rebuild.level == 2 && rebuild.done > 0) {
+            break;
+        }
+    }
+    volume.close().unwrap();
+    let found = Roots::new(Arc::clone(&store), &KEY).find().unwrap();
+    (store, found.root)
+});
+
+/// The rest of the input. Past its end it gives zeros.
+struct Input<'a>(&'a [u8]);
+
+impl Input<'_> {
+    fn byte(&mut self) -> u8 {
+        self.0.split_off_first().copied().unwrap_or(0)
+    }
+
+    /// Mostly `usual`; else near it, near a power of two, or small.
+    fn number(&mut self, usual: u64) -> u64 {
+        let kind = self.byte();
+        let nudge = u64::from(kind % 4).wrapping_sub(2);
+        match kind {
+            0..232 => usual,
+            232..240 => usual.wrapping_add(nudge),
+            240..248 => (2u64 << (self.byte() % 64)).wrapping_add(nudge),
+            248.. => self.byte().into(),
+        }
+    }
+}
+
+fn slots(store: Arc<dyn Store>, payload: usize) -> SlotStore {
+    let messages = Messages {
+        per_object: 4,
+        per_get: 64,
+        threads: 1,
+    };
+    SlotStore::new(store, &KEY, Session::starting_at(0), payload, messages)
+}
+
+/// Parses the input as a root, then a real root with the edits that the input describes. What
+/// parses must load without a panic.
+pub fn root(bytes: &[u8]) -> bool {
+    let _ = Root::parse(bytes);
+    let (store, sample) = &*SAMPLE;
+    let mut json = serde_json::to_value(sample).unwrap();
+    let mut input = Input(bytes);
+    while !input.0.is_empty() {
+        edit(&mut json, &mut input);
+    }
+    let json = json.to_string().into_bytes();
+    let head = words::to_bytes([1, json.len() as u32].into_iter());
+    let blocks = sample.caches.iter().flat_map(|cache| &cache.blocks);
+    let blocks = words::to_bytes(blocks.copied().map(BlockId::to_word));
+    let Ok(root) = Root::parse(&[head, json, blocks].concat()) else {
+        return false;
+    };
+    assert!(Root::parse(&root.encode()).is_ok_and(|again| again.encode() == root.encode()));
+    let slots = slots(Arc::clone(store), sample.settings.block_size as usize);
+    if let Ok(mut hierarchy) = Loader::new(&slots, false).load(&root) {
+        while hierarchy.advance().is_some() {}
+        if !hierarchy.is_held_back() && hierarchy.room() > 0 {
+            let _ = hierarchy.begin(Some(BlockId(0)), &mut Vec::new());
+        }
+    }
+    true
+}
+
+/// Walks down to one value, and changes it.
+fn edit(value: &mut Value, input: &mut Input<'_>) {
+    let choice = usize::from(input.byte());
+    match value {
+        Value::Object(fields) => {
+            let chosen = choice % fields.len();
+            edit(fields.values_mut().nth(chosen).unwrap(), input);
+        }
+        Value::Array(items) if !items.is_empty() => {
+            let chosen = choice % items.len();
+            match choice {
+                0..224 => edit(&mut items[chosen], input),
+                224..240 => drop(items.remove(chosen)),
+                _ => items.push(items[chosen].clone()),
+            }
+        }
+        _ => {
+            let forced = [232 + choice as u8 % 24, input.byte()];
+            *value = Input(&forced).number(value.as_u64().unwrap_or(0)).into();
+        }
+    }
+}
+
+/// Stores the words that the input describes, and reads them as a manifest.
+pub fn manifest(bytes: &[u8]) -> bool {
+    let mut input = Input(bytes);
+    let (entries, size) = (u64::from(input.byte() % 8), u64::from(input.byte() % 8) + 8);
+    let usual = (0..entries).map(|block| block * 3).chain((0..size).rev());
+    let written: Vec<_> = usual.map(|word| input.number(word) as u32).collect();
+    let [entries, size] = [entries, size].map(|usual| input.number(usual) as u32);
+    let capacity = input.number(64) as u16;
+
+    let slots = slots(Arc::new(MemoryStore::default()), 16);
+    let array = words::write(&slots, written.len() as u64, written.into_iter()).unwrap();
+    let parse = |words: &mut dyn Iterator<Item = u32>| {
+        Manifest::parse(words, entries, size, capacity.into())
+    };
+    let Ok(mut manifest) = words::read(&slots, &array, parse) else {
+        return false;
+    };
+    assert_eq!(manifest.dummies().len() as u32, size - entries);
+    assert!(parse(&mut manifest.words()).is_some_and(|again| again.words().eq(manifest.words())));
+    let stale = manifest.listed().map(|(block, _)| block).step_by(2);
+    let stale: BlockSet = stale.collect();
+    manifest.forget(&stale);
+    for (block, slot) in manifest.listed() {
+        assert!(!stale.contains(block) && block.0 < capacity.into());
+        assert!(manifest.find(block) == Some(slot) && slot.0 < size);
+    }
+    true
+}
+
+/// Stores a journal whose slots, record and sealed bytes the input may each have changed.
+pub fn journal(bytes: &[u8]) -> bool {
+    let mut input = Input(bytes);
+    let slots = slots(Arc::new(MemoryStore::default()), 16);
+    let (mut journal, mut blocks) = (Journal::starting_at(0), Vec::new());
+    for _ in 0..input.byte() % 4 {
+        let mut entries = Vec::new();
+        for _ in 0..input.byte() % 8 {
+            let block = input.byte().checked_sub(64).map(|b| BlockId(b.into()));
+            entries.push(block.map(|block| slots.item(input.number(block.label()), &[])));
+            let listed = input.number(BlockId::to_word(block).into());
+            blocks.push(BlockId::from_word(listed as u32));
+        }
+        journal.append(&slots, entries).unwrap();
+    }
+    let mut named = Named::default();
+    let mut record = journal.record(blocks, &mut named);
+    if let Some((_, objects)) = record.journal.first_mut() {
+        let turn = input.number(0) as usize % objects.len();
+        objects.rotate_left(turn);
+    }
+    for object in journal.objects() {
+        let length = object.len as usize * slots.slot_size();
+        spoil(&*slots.store, &object.name(), length, &mut input);
+    }
+
+    let journal = Journal::load(&slots, &record, &mut named);
+    let salvaged = journal.salvage(&slots, &record.blocks);
+    let Ok(cache) = journal.read(&slots, &record.blocks) else {
+        return false;
+    };
+    assert!(cache.listed() == record.blocks);
+    assert!(salvaged.is_ok_and(|(_, damaged)| damaged.is_empty()));
+    true
+}
+
+fn spoil(store: &dyn Store, name: &str, length: usize, input: &mut Input<'_>) {
+    let mut bytes = vec![0; length];
+    let whole = Range {
+        name,
+        offset: 0,
+        into: &mut bytes,
+    };
+    store.get(&mut [whole]).unwrap();
+    bytes[usize::from(input.byte()) % length] ^= input.number(0) as u8;
+    bytes.truncate(input.number(length as u64) as usize);
+    store.delete(&[name.into()]).unwrap();
+    store.put(name, &bytes).unwrap();
+}
+
+/// Parses the input as a log, then a sealed log whose fields the input may each have changed.
+pub fn log(bytes: &[u8]) -> bool {
+    const HEADER: u64 = 80;
+    assert!(log::parse(bytes, &KEY, 0, Some([1; _])).is_none());
+    let mut input = Input(bytes);
+    let first = input.number(100);
+    let place = |offset: u64| [first, offset].map(u64::to_le_bytes).concat();
+    let (mut body, mut written) = (Vec::new(), Vec::new());
+    for _ in 0..input.byte() % 6 {
+        let length = input.number(8) as u8;
+        let plain: Vec<_> = (0..length).map(|_| input.byte()).collect();
+        let sealed = seal_message(&KEY, &place(HEADER + body.len() as u64), &plain);
+        body.extend((input.number(sealed.len() as u64) as u32).to_le_bytes());
+        body.extend(sealed);
+        written.extend(words::from_bytes(&plain).map(BlockId::from_word));
+    }
+    let length = input.number(HEADER + body.len() as u64);
+    let boot: log::Boot = [input.number(1) as u8; _];
+    let header = seal_message(&KEY, &[], &[&place(length)[..], &boot].concat());
+    let from = input.number(102);
+
+    let Some(rounds) = log::parse(&[header, body].concat(), &KEY, from, Some([1; _])) else {
+        return false;
+    };
+    assert!(boot[0] <= 1 && written[(from - first) as usize..].starts_with(&rounds.concat()));
+    true
+}
