@@ -109,6 +109,10 @@ impl Engine {
             let origin = &begun.origins[probe / tables.len()];
             matches!(origin, Origin::Table(place) if *place == probe % tables.len())
         };
+        if !extents.is_empty() {
+            // The engine's tests tell probes from other reads by this line.
+            log::trace!(target: "melfs::probes", "{}", begun.first);
+        }
         let mut found = vec![None; begun.origins.len()];
         for (probe, _, item) in self.slots.get(&extents, is_own)? {
             found[probe / tables.len()] = Some(item);

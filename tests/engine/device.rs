@@ -1,55 +1,22 @@
 //! A volume holds what a map holds, across commits, reopenings and crashes.
 
-use std::sync::Arc;
-
 use melfs::Device;
-use melfs::internals::crypto::Key;
-use melfs::internals::oram::{self, Options, Replan, Settings, Volume};
-use melfs::store::MemoryStore;
+use melfs::internals::oram::{Replan, Volume};
 
 use crate::model::{self, Model};
+use crate::rig::{Rig, settings};
 
-struct Rig {
-    store: Arc<MemoryStore>,
-    key: Key,
-    options: Options,
-    _state: tempfile::TempDir,
-}
-
-impl Rig {
-    fn new(blocks: u64, levels: Option<u32>, lockstep: bool) -> Self {
-        let settings = Settings {
-            size: blocks * 4096,
-            memory: 64 * 4096,
-            block_size: 4096,
-            levels,
-        };
-        let (store, key) = (Arc::new(MemoryStore::default()), Key::random());
-        oram::create(&*store, &key, &settings).unwrap();
-        let state = tempfile::tempdir().unwrap();
-        let options = Options {
-            state_dir: Some(state.path().into()),
-            lockstep,
-            ..Options::default()
-        };
-        Self {
-            store,
-            key,
-            options,
-            _state: state,
-        }
-    }
-
-    fn open(&self) -> Volume {
-        Volume::open(self.store.clone(), &self.key, self.options.clone()).unwrap()
-    }
+fn rig(blocks: u64, levels: Option<u32>, lockstep: bool) -> Rig {
+    let mut rig = Rig::with(settings(blocks, levels), false);
+    rig.options.lockstep = lockstep;
+    rig
 }
 
 #[test]
 fn a_volume_is_a_map_across_reopenings() {
     for (seed, levels) in [(1, Some(2)), (2, Some(3)), (3, Some(4)), (4, None)] {
         for lockstep in [false, true] {
-            let rig = Rig::new(400, levels, lockstep);
+            let rig = rig(400, levels, lockstep);
             let reopen = |volume: Volume| {
                 volume.close().unwrap();
                 rig.open()
@@ -64,7 +31,7 @@ fn a_volume_is_a_map_across_reopenings() {
 #[test]
 fn a_crash_loses_what_was_not_committed_and_no_more() {
     for has_log in [true, false] {
-        let mut rig = Rig::new(300, Some(4), false);
+        let mut rig = rig(300, Some(4), false);
         if !has_log {
             (rig.options.state_dir, rig.options.take_over) = (None, true);
         }
@@ -81,7 +48,7 @@ fn a_crash_loses_what_was_not_committed_and_no_more() {
 
 #[test]
 fn resizing_keeps_every_block() {
-    let mut rig = Rig::new(100, None, false);
+    let mut rig = rig(100, None, false);
     let mut model = Model::new(6);
     let volume = rig.open();
     model.run(&volume, 333);
@@ -101,7 +68,7 @@ fn resizing_keeps_every_block() {
 
 #[test]
 fn threads_that_share_a_volume_each_see_their_own_writes() {
-    let rig = Rig::new(400, Some(3), false);
+    let rig = rig(400, Some(3), false);
     let volume = rig.open();
     std::thread::scope(|scope| {
         for thread in 0..5u8 {

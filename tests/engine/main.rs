@@ -1,7 +1,25 @@
-//! The volume's engine, on stores in memory.
+//! The volume's engine: what it keeps through failures, and what it shows its store.
 
 #[path = "../support/model.rs"]
 mod model;
+#[path = "../support/mod.rs"]
+mod support;
+
+mod header;
+mod ledger;
+mod outline;
+mod rig;
+mod root;
+mod rules;
+mod spy;
 
 mod audit;
+mod crashes;
+mod damage;
 mod device;
+mod history;
+mod mount;
+mod pace;
+mod parsers;
+mod recovery;
+mod traces;

@@ -1,0 +1,252 @@
+//! Every kind of object, damaged in every way: never wrong bytes, and no more lost than was hit.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use melfs::internals::store::{MemoryStore, Request, Store};
+use melfs::{Access, Device, Error};
+
+use crate::ledger::Ledger;
+use crate::outline::span_of;
+use crate::recovery::rebuilding;
+use crate::rig::{Rig, SLOT, content, names, replace};
+use crate::root::{Kind, Root, assert_no_leftovers};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Way {
+    Flipped,
+    CutShort,
+    Emptied,
+    Missing,
+    /// Its first two slots change places.
+    Reordered,
+    /// It has the content of another object.
+    Swapped,
+    /// It has the content of an earlier object of its kind.
+    Stale,
+}
+
+const WAYS: [Way; 7] = [
+    Way::Flipped,
+    Way::CutShort,
+    Way::Emptied,
+    Way::Missing,
+    Way::Reordered,
+    Way::Swapped,
+    Way::Stale,
+];
+
+/// A closed volume with every kind of object.
+struct Sample {
+    rig: Rig,
+    ledger: Ledger,
+    objects: BTreeMap<Kind, Vec<String>>,
+    /// The content of an object of each kind, a cycle earlier.
+    earlier: BTreeMap<Kind, Vec<u8>>,
+}
+
+fn by_kind(rig: &Rig) -> BTreeMap<Kind, Vec<String>> {
+    let (root, mut objects) = (Root::read(rig), BTreeMap::<_, Vec<_>>::new());
+    for name in names(&*rig.store) {
+        (objects.entry(root.kind_of(&name).unwrap()).or_default()).push(name);
+    }
+    objects
+}
+
+impl Sample {
+    fn new() -> Self {
+        let rig = Rig::new(200, 3);
+        let (volume, mut ledger) = rebuilding(&rig, 0.25);
+        ledger.commit(|| volume.close()).unwrap();
+        let first = |(kind, names): (_, Vec<String>)| (kind, content(&*rig.store, &names[0]));
+        let earlier = by_kind(&rig).into_iter().map(first).collect();
+        let volume = rig.open();
+        let plan = melfs::internals::oram::forecast(&volume.status().settings, false).unwrap();
+        (0..plan.cycle_accesses).for_each(|_| ledger.run(&volume, 1).unwrap());
+        ledger.commit(|| volume.close()).unwrap();
+        let objects = by_kind(&rig);
+        assert_eq!(objects.len(), 7, "only {:?}", objects.keys());
+        Self {
+            rig,
+            ledger,
+            objects,
+            earlier,
+        }
+    }
+
+    /// Damages an object, and returns how many slots that hits at most.
+    fn damage(&self, store: &MemoryStore, kind: Kind, name: &str, way: Way) -> u64 {
+        let mut bytes = content(store, name);
+        let (length, slot) = (bytes.len(), SLOT as usize);
+        let mut hit = length as u64 / SLOT;
+        match way {
+            Way::Flipped => (bytes[length / 2], hit) = (bytes[length / 2] ^ 1, 1),
+            Way::CutShort => (_, hit) = (bytes.pop(), 1),
+            Way::Emptied | Way::Missing => bytes.clear(),
+            Way::Reordered => {
+                let two = length.min(2 * slot);
+                bytes[..two].rotate_left(two / 2);
+                hit = 2;
+            }
+            Way::Swapped => {
+                let others = self.objects[&kind]
+                    .iter()
+                    .chain(&self.objects[&Kind::Table]);
+                let mut others = others.map(|other| content(store, other));
+                bytes = others.find(|other| *other != bytes).unwrap();
+            }
+            Way::Stale => bytes.clone_from(&self.earlier[&kind]),
+        }
+        replace(store, name, &bytes);
+        if way == Way::Missing {
+            store.delete(&[name.into()]).unwrap();
+        }
+        hit
+    }
+
+    fn try_every_way(&self, kind: Kind) {
+        let objects = &self.objects[&kind];
+        for (turn, way) in WAYS.into_iter().cycle().take(2 * WAYS.len()).enumerate() {
+            let name = &objects[turn * 5 % objects.len()];
+            println!("{kind:?} {name} {way:?}");
+            let rig = self.rig.fork();
+            let hit = self.damage(&rig.store, kind, name, way);
+            let holds_blocks = matches!(kind, Kind::Table | Kind::Journal);
+            self.assert_readers_cope(&rig.fork(), if holds_blocks { hit } else { 0 });
+            let is_fatal = holds_blocks || kind == Kind::Scratch;
+            self.assert_mount_copes(&rig, is_fatal);
+            self.assert_repair_mends(&rig, if is_fatal { hit } else { 0 });
+        }
+    }
+
+    /// A scan finds the damage. It, a rescue and a repair agree on what is lost.
+    fn assert_readers_cope(&self, rig: &Rig, most_lost: u64) {
+        let scan = rig.scan().unwrap();
+        assert!(!scan.damage.is_empty() && scan.lost.len() as u64 <= most_lost);
+        assert_eq!(self.ledger.lost(&*scan.kept).unwrap(), scan.lost);
+        assert_eq!(self.ledger.lost(&rig.rescue().unwrap()).unwrap(), scan.lost);
+        let writes = |r: &Request| !matches!(r, Request::Get { .. } | Request::List { .. });
+        assert!(!rig.take_trace().iter().any(|seen| writes(&seen.request)));
+        let repaired = rig.open_with(|options| options.repair = true).unwrap();
+        assert_eq!(repaired.lost_blocks(), scan.lost);
+    }
+
+    /// Reading every block goes through a rebuild of every table. It gives the right bytes, until
+    /// damage stops the volume for good.
+    fn assert_mount_copes(&self, rig: &Rig, may_stop: bool) {
+        let outcome = rig.try_open().and_then(|volume| {
+            let lost = self.ledger.lost(&volume);
+            assert_eq!(volume.close().err(), lost.clone().err());
+            lost
+        });
+        match outcome {
+            Ok(lost) => assert!(lost.is_empty() && rig.scan().unwrap().damage.is_empty()),
+            Err(error) => assert!(may_stop && matches!(error, Error::Damaged(_)), "{error}"),
+        }
+    }
+
+    fn assert_repair_mends(&self, rig: &Rig, most_lost: u64) {
+        let volume = rig.open_with(|options| options.repair = true).unwrap();
+        let lost = volume.lost_blocks();
+        assert!(lost.len() as u64 <= most_lost);
+        assert_eq!(self.ledger.lost(&volume).unwrap(), lost);
+        (lost.iter()).for_each(|&block| self.ledger.rewrite(&volume, block).unwrap());
+        volume.close().unwrap();
+        let scan = rig.scan().unwrap();
+        assert!(scan.damage.is_empty() && self.ledger.lost(&*scan.kept).unwrap().is_empty());
+        assert_no_leftovers(rig);
+    }
+}
+
+#[test]
+fn one_copy_of_a_root_or_a_manifest_costs_nothing() {
+    let sample = Sample::new();
+    sample.try_every_way(Kind::Root);
+    sample.try_every_way(Kind::Manifest);
+}
+
+#[test]
+fn a_slot_of_a_table_or_the_journal_costs_at_most_one_block() {
+    let sample = Sample::new();
+    sample.try_every_way(Kind::Table);
+    sample.try_every_way(Kind::Journal);
+}
+
+#[test]
+fn a_damaged_checkpoint_costs_no_block() {
+    let sample = Sample::new();
+    for kind in [Kind::Draft, Kind::Stash, Kind::Scratch] {
+        sample.try_every_way(kind);
+    }
+}
+
+#[test]
+fn a_repair_restores_manifests_from_the_slots() {
+    let sample = Sample::new();
+    let rig = sample.rig.fork();
+    rig.store.delete(&sample.objects[&Kind::Manifest]).unwrap();
+    assert!(matches!(rig.try_open().err(), Some(Error::Damaged(_))));
+    sample.assert_readers_cope(&rig.fork(), 0);
+    sample.assert_repair_mends(&rig, 0);
+}
+
+#[test]
+fn without_a_root_nothing_opens_and_nothing_is_deleted() {
+    let sample = Sample::new();
+    for way in WAYS {
+        let rig = sample.rig.fork();
+        for name in &sample.objects[&Kind::Root] {
+            let whole = sample.rig.backup();
+            sample.damage(&whole, Kind::Root, name, way);
+            rig.store.delete(std::slice::from_ref(name)).unwrap();
+            if way != Way::Missing {
+                rig.store.put(name, &content(&*whole, name)).unwrap();
+            }
+        }
+        let before = names(&*rig.store);
+        let repair = rig.open_with(|options| options.repair = true);
+        for error in [
+            rig.try_open().err(),
+            rig.scan().err(),
+            rig.rescue().err(),
+            repair.err(),
+        ] {
+            assert!(matches!(error, Some(Error::Damaged(_))), "{error:?}");
+        }
+        assert_eq!(names(&*rig.store), before);
+    }
+}
+
+#[test]
+fn a_root_of_a_newer_format_is_refused_by_name() {
+    let rig = Rig::new(32, 2);
+    Root::read(&rig).write(&rig, 2);
+    let refusal = rig.try_open().err().unwrap().to_string();
+    assert!(refusal.contains("format 2"), "{refusal}");
+}
+
+/// Else the store could learn what a slot holds by damaging it.
+#[test]
+fn a_damaged_dummy_stops_the_volume_as_a_damaged_entry_does() {
+    let sample = Sample::new();
+    let table = Root::read(&sample.rig).json["tables"][0]["slots"].to_string();
+    let objects = sample.objects[&Kind::Table].iter();
+    let objects = objects.filter(|name| table.contains(&span_of(name)[38..]));
+    let store = sample.rig.backup();
+    for name in objects {
+        replace(&*store, name, &vec![0; content(&*store, name).len()]);
+    }
+    let mut outcomes = Vec::new();
+    for block in (0..200).map(Some).chain([None]) {
+        let mut rig = sample.rig.other_client();
+        rig.store = Arc::new(MemoryStore::clone(&store));
+        let (volume, mut buffer) = (rig.open(), [0; 4096]);
+        let read = block.map(|block| Access::Read(melfs::Block(block), &mut buffer));
+        let error = volume.access(&mut [read.unwrap_or(Access::Dummy)]);
+        assert!(matches!(error, Err(Error::Damaged(_))) && buffer == [0; 4096]);
+        assert_eq!(volume.close(), error);
+        outcomes.push(rig.take_trace().len());
+    }
+    outcomes.dedup();
+    assert_eq!(outcomes.len(), 1);
+}

@@ -1,0 +1,185 @@
+//! A paced volume makes the requests of an idle one, whatever its callers do.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::time::Duration;
+
+use melfs::internals::oram::{PaceStatus, Paced};
+use melfs::internals::store::{Request, StoreError};
+use melfs::{Access, Block, Device, Error};
+
+use crate::ledger::Ledger;
+use crate::outline::{Line, first_difference, outline};
+use crate::rig::{BLOCK, Rig, names, replace};
+use crate::root::{Kind, Root};
+use crate::support::wait_until;
+
+const BLOCKS: u64 = 100;
+/// Ticks have two or three accesses.
+const PACE: u32 = 120;
+
+/// A closed volume whose first nine blocks are lost.
+fn with_lost_blocks() -> Rig {
+    let mut rig = Rig::new(BLOCKS, 3);
+    rig.options.commit_early = true;
+    let volume = rig.open();
+    (0..9).for_each(|block| volume.write(Block(block), &[1; BLOCK]).unwrap());
+    volume.close().unwrap();
+    let root = Root::read(&rig);
+    let mut objects = names(&*rig.store);
+    objects.retain(|name| root.kind_of(name) == Some(Kind::Journal));
+    replace(&*rig.store, &objects[0], &[]);
+    rig.open_with(|o| o.repair = true).unwrap().close().unwrap();
+    rig.take_trace();
+    rig
+}
+
+fn lines(rig: &Rig) -> Vec<Line> {
+    let trace = rig.take_trace();
+    outline(trace.iter().map(|seen| &seen.request), &HashMap::new())
+}
+
+/// What the store sees of whole seconds of dummies, made without a clock.
+fn idle(ticks: u64) -> Vec<Line> {
+    let rig = with_lost_blocks();
+    let volume = rig.open();
+    for tick in 0..ticks.next_multiple_of(50) {
+        let count = (tick + 1) * u64::from(PACE) / 50 - tick * u64::from(PACE) / 50;
+        let mut dummies: Vec<_> = (0..count).map(|_| Access::Dummy).collect();
+        volume.access(&mut dummies).unwrap();
+        if tick % 50 == 49 {
+            volume.commit().unwrap();
+        }
+    }
+    volume.close().unwrap();
+    lines(&rig)
+}
+
+/// Asserts that the store cannot tell `work` from idleness, to the end of the unmount.
+fn assert_looks_idle(rig: &Rig, work: impl FnOnce(&Paced)) -> PaceStatus {
+    let volume = Arc::new(rig.open());
+    let paced = Paced::start(Arc::clone(&volume), PACE, false).unwrap();
+    work(&paced);
+    paced.stop().unwrap();
+    volume.close().unwrap();
+    let (seen, idle) = (lines(rig), idle(paced.status().ticks));
+    assert_eq!(first_difference(&seen, &idle), None);
+    assert_eq!((seen.len(), paced.status().backlog), (idle.len(), 0));
+    paced.status()
+}
+
+#[test]
+fn an_idle_volume_stops_at_the_end_of_a_second() {
+    let status = assert_looks_idle(&with_lost_blocks(), |paced| {
+        wait_until("some ticks pass", || paced.status().ticks > 3);
+    });
+    assert!(status.ticks > 0 && status.ticks.is_multiple_of(50));
+}
+
+#[test]
+fn lost_blocks_and_refused_accesses_show_nothing_and_fail_only_their_caller() {
+    assert_looks_idle(&with_lost_blocks(), |paced| {
+        std::thread::scope(|scope| {
+            scope.spawn(|| {
+                for _ in 0..20 {
+                    assert_eq!(
+                        paced.read(Block(0), &mut [0; BLOCK]),
+                        Err(Error::Lost(Block(0)))
+                    );
+                    let outside = paced.read(Block(BLOCKS), &mut [0; BLOCK]);
+                    assert!(matches!(outside, Err(Error::Invalid(_))));
+                }
+            });
+            for turn in 0..10 {
+                let mut buffer = [0; BLOCK];
+                paced.write(Block(50), &[turn; BLOCK]).unwrap();
+                paced.read(Block(50), &mut buffer).unwrap();
+                assert_eq!(buffer, [turn; BLOCK]);
+            }
+            paced.access(&mut []).unwrap();
+            paced.commit().unwrap();
+        });
+    });
+}
+
+#[test]
+fn a_stop_works_off_the_backlog_at_the_same_pace() {
+    let rig = with_lost_blocks();
+    let status = assert_looks_idle(&rig, |paced| {
+        std::thread::scope(|scope| {
+            scope.spawn(|| {
+                let write = |n| Access::Write(Block(n % BLOCKS), &[9; BLOCK]);
+                paced
+                    .access(&mut (0..300).map(write).collect::<Vec<_>>())
+                    .unwrap();
+            });
+            wait_until("the writes begin", || {
+                (1..300).contains(&paced.status().backlog)
+            });
+            paced.stop().unwrap();
+        });
+        assert!(matches!(
+            paced.write(Block(0), &[0; BLOCK]),
+            Err(Error::Invalid(_))
+        ));
+    });
+    assert!(status.ticks >= 150);
+    let mut buffer = [0; BLOCK];
+    rig.open().read(Block(BLOCKS - 1), &mut buffer).unwrap();
+    assert_eq!(buffer, [9; BLOCK]);
+}
+
+#[test]
+fn missed_ticks_are_counted_and_made_up_for() {
+    let mut rig = with_lost_blocks();
+    let (is_slow, trace) = (AtomicBool::new(true), Arc::clone(&rig.trace));
+    rig.hook = Some(Arc::new(move |_| {
+        let has_probed = trace
+            .lock()
+            .last()
+            .is_some_and(|seen| seen.access.is_some());
+        if has_probed && is_slow.swap(false, SeqCst) {
+            std::thread::sleep(Duration::from_millis(300));
+        }
+        Ok(())
+    }));
+    assert!(assert_looks_idle(&rig, |_| {}).missed_ticks >= 10);
+}
+
+#[test]
+fn a_commit_that_returns_is_durable() {
+    let rig = Rig::new(BLOCKS, 3);
+    let mut ledger = Ledger::new(BLOCKS, true);
+    let paced = Paced::start(Arc::new(rig.open()), 1000, true).unwrap();
+    assert_eq!(paced.status().ticks_per_second, 10);
+    ledger.run(&paced, 12).unwrap();
+    ledger.commit(|| paced.commit()).unwrap();
+    ledger.run(&paced, 6).unwrap();
+    drop(paced);
+    ledger.check(&rig.open());
+}
+
+#[test]
+fn a_failure_reaches_every_caller() {
+    let mut rig = Rig::new(BLOCKS, 3);
+    rig.hook = Some(Arc::new(|request| match request {
+        Request::Put { name, .. } if name.starts_with("data/") => Err(StoreError::Full("x".into())),
+        _ => Ok(()),
+    }));
+    let paced = Paced::start(Arc::new(rig.open()), PACE, false).unwrap();
+    let full = Err(Error::Full("x".into()));
+    assert_eq!(paced.commit(), full);
+    assert_eq!(paced.write(Block(0), &[0; BLOCK]), full);
+    assert_eq!((paced.stop(), paced.status().backlog), (full, 0));
+}
+
+#[test]
+fn a_pace_needs_a_rate_and_a_volume_in_lockstep() {
+    for (pace, lockstep) in [(0, true), (u32::MAX, true), (PACE, false)] {
+        let rig = Rig::new(BLOCKS, 3);
+        let volume = rig.open_with(|o| o.lockstep = lockstep).unwrap();
+        let refusal = Paced::start(Arc::new(volume), pace, false).err();
+        assert!(matches!(refusal, Some(Error::Invalid(_))));
+    }
+}

@@ -1,0 +1,176 @@
+//! What recovery costs, and how rebuilds go on or start again.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use melfs::internals::oram::Volume;
+use melfs::internals::store::{Request, Store, StoreError};
+use melfs::{Device, Error};
+
+use crate::ledger::Ledger;
+use crate::outline::span_of;
+use crate::rig::{Rig, SLOT, has_last_table, last_rebuild, names};
+use crate::root::{Root, assert_no_leftovers};
+use crate::rules::{no_slot_is_probed_twice, probes, traffic};
+use crate::spy::Seen;
+
+/// A volume that has a last table, and whose next one is `part` of the way built.
+pub fn rebuilding(rig: &Rig, part: f64) -> (Volume, Ledger) {
+    let volume = rig.open();
+    let mut ledger = Ledger::new(volume.blocks(), false);
+    let is_there = |volume: &Volume| {
+        let status = volume.status();
+        let is_full = (status.tables.last()).is_some_and(|t| t.entries == volume.blocks());
+        is_full && last_rebuild(volume).is_some_and(|r| r.done as f64 >= part * r.total as f64)
+    };
+    while !is_there(&volume) {
+        ledger.run(&volume, 1).unwrap();
+    }
+    (volume, ledger)
+}
+
+fn finish_rebuild(volume: &Volume, ledger: &mut Ledger) {
+    let left = last_rebuild(volume).unwrap().accesses_left;
+    (0..=left).for_each(|_| ledger.run(volume, 1).unwrap());
+    assert!(has_last_table(volume) && last_rebuild(volume).is_none());
+}
+
+fn written(trace: &[Seen]) -> u64 {
+    let size = |seen: &Seen| match seen.request {
+        Request::Put { size, .. } => size,
+        _ => 0,
+    };
+    trace.iter().map(size).sum::<u64>() / SLOT
+}
+
+#[test]
+fn a_replay_costs_the_work_that_was_lost_whatever_the_size() {
+    for (blocks, lost) in [(200, 3), (200, 30), (1000, 3), (1000, 30)] {
+        let rig = Rig::new(blocks, 4);
+        let (volume, mut ledger) = rebuilding(&rig, 0.0);
+        finish_rebuild(&volume, &mut ledger);
+        ledger.commit(|| volume.close()).unwrap();
+        rig.take_trace();
+        let volume = rig.open();
+        ledger.run(&volume, lost).unwrap();
+        drop(volume);
+        let (before, mut unlogged) = (rig.take_trace(), rig.fork());
+
+        let volume = rig.open();
+        let replay = rig.take_trace();
+        let rounds = |trace| {
+            probes(trace)
+                .map(|(n, slots)| (n, slots.len()))
+                .collect::<Vec<_>>()
+        };
+        assert_eq!(rounds(&replay), rounds(&before));
+        // Beyond the mount and the work again, it commits: the journal, manifests and a root.
+        assert!(traffic(&replay) <= traffic(&before) + (lost + 12) * SLOT);
+        ledger.clone().check(&volume);
+
+        unlogged.options.take_over = true;
+        let volume = unlogged.open();
+        let reshuffle = unlogged.take_trace();
+        assert!(probes(&reshuffle).count() == 0 && written(&reshuffle) > blocks);
+        assert!(lost > 3 || traffic(&reshuffle) > 10 * traffic(&replay));
+        ledger.check(&volume);
+    }
+}
+
+#[test]
+fn a_rebuild_goes_on_after_a_remount() {
+    for part in [0.2, 0.45, 0.8] {
+        let [straight, remounted] = [false, true].map(|remounts| {
+            let rig = Rig::new(400, 3);
+            let (mut volume, mut ledger) = rebuilding(&rig, part);
+            ledger.commit(|| volume.commit()).unwrap();
+            if remounts {
+                let done = last_rebuild(&volume).unwrap().done;
+                volume.close().unwrap();
+                volume = rig.open();
+                assert_eq!(last_rebuild(&volume).unwrap().done, done);
+            }
+            let resumed_at = rig.trace.lock().len();
+            finish_rebuild(&volume, &mut ledger);
+            let work = written(&rig.trace.lock()[resumed_at..]);
+            ledger.commit(|| volume.commit()).unwrap();
+            ledger.check(&volume);
+            no_slot_is_probed_twice(&rig.take_trace()).unwrap();
+            work
+        });
+        // A rebuild that has a checkpoint takes a last one, which adds no slots of its own.
+        assert_eq!(remounted, straight);
+    }
+}
+
+/// A checkpoint is made to promise a stash of none, so the attempt overflows when it goes on.
+#[test]
+fn an_overflow_starts_the_rebuild_again_and_drops_nothing() {
+    let rig = Rig::new(400, 3);
+    let (volume, mut ledger) = rebuilding(&rig, 0.02);
+    ledger.commit(|| volume.close()).unwrap();
+    let mut root = Root::read(&rig);
+    let rebuilds = root.json["rebuilds"].as_array_mut().unwrap();
+    let checkpoint = &mut rebuilds.last_mut().unwrap()["checkpoint"];
+    assert!(checkpoint["shape"]["stash"].as_u64() > Some(0));
+    checkpoint["shape"]["stash"] = 0.into();
+    let abandoned = checkpoint["arrays"][0]["runs"][0][0]["id"].clone();
+    root.write(&rig, 1);
+    let resumed_at = rig.trace.lock().len();
+
+    let volume = rig.open();
+    finish_rebuild(&volume, &mut ledger);
+    // Had the attempt gone on to its end, its clean-up would have read the scratch.
+    let mut read = HashSet::new();
+    for seen in &rig.trace.lock()[resumed_at..] {
+        if let Request::Get { ranges } = &seen.request {
+            read.extend(ranges.iter().map(|range| span_of(&range.name).to_owned()));
+        }
+    }
+    assert!(
+        !read
+            .iter()
+            .any(|span| span.ends_with(abandoned.as_str().unwrap()))
+    );
+    ledger.commit(|| volume.commit()).unwrap();
+    ledger.check(&volume);
+    volume.close().unwrap();
+    no_slot_is_probed_twice(&rig.take_trace()).unwrap();
+    assert_no_leftovers(&rig);
+}
+
+#[test]
+fn a_full_store_stops_the_volume_and_the_next_mount_frees_its_leftovers() {
+    let mut rig = Rig::new(400, 3);
+    let (volume, mut ledger) = rebuilding(&rig, 0.0);
+    ledger.commit(|| volume.commit()).unwrap();
+    let used = {
+        let store = Arc::clone(&rig.store);
+        move || {
+            store
+                .list("data")
+                .unwrap()
+                .iter()
+                .map(|o| o.size)
+                .sum::<u64>()
+        }
+    };
+    let room = used() + 200 * SLOT;
+    volume.close().unwrap();
+    rig.hook = Some(Arc::new(move |request| match request {
+        Request::Put { .. } if used() > room => Err(StoreError::Full("no room".into())),
+        _ => Ok(()),
+    }));
+    let volume = rig.open();
+    let full = ledger.run(&volume, 100).unwrap_err();
+    assert!(matches!(full, Error::Full(_)));
+    assert_eq!(volume.commit(), Err(full.clone()));
+    assert_eq!(volume.close(), Err(full));
+
+    // There is no room for the root that claims the volume, until the leftovers are gone.
+    let newest = names(&*rig.store).pop();
+    let refusal = rig.try_open().err();
+    assert!(matches!(refusal, None | Some(Error::Full(_))) && names(&*rig.store).pop() > newest);
+    rig.hook = None;
+    ledger.check(&rig.open());
+}
