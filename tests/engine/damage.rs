@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use melfs::internals::oram::forecast;
 use melfs::internals::store::{MemoryStore, Request, Store};
 use melfs::{Access, Device, Error};
 
@@ -55,17 +56,23 @@ fn by_kind(rig: &Rig) -> BTreeMap<Kind, Vec<String>> {
 
 impl Sample {
     fn new() -> Self {
+        let sample = Self::at(0.25);
+        assert_eq!(sample.objects.len(), 7, "only {:?}", sample.objects.keys());
+        sample
+    }
+
+    /// With this part of the last level's rebuild done.
+    fn at(part: f64) -> Self {
         let rig = Rig::new(200, 3);
-        let (volume, mut ledger) = rebuilding(&rig, 0.25);
+        let (volume, mut ledger) = rebuilding(&rig, part);
         ledger.commit(|| volume.close()).unwrap();
         let first = |(kind, names): (_, Vec<String>)| (kind, content(&*rig.store, &names[0]));
         let earlier = by_kind(&rig).into_iter().map(first).collect();
         let volume = rig.open();
-        let plan = melfs::internals::oram::forecast(&volume.status().settings, false).unwrap();
+        let plan = forecast(&volume.status().settings, false).unwrap();
         (0..plan.cycle_accesses).for_each(|_| ledger.run(&volume, 1).unwrap());
         ledger.commit(|| volume.close()).unwrap();
         let objects = by_kind(&rig);
-        assert_eq!(objects.len(), 7, "only {:?}", objects.keys());
         Self {
             rig,
             ledger,
@@ -107,15 +114,17 @@ impl Sample {
     fn try_every_way(&self, kind: Kind) {
         let objects = &self.objects[&kind];
         for (turn, way) in WAYS.into_iter().cycle().take(2 * WAYS.len()).enumerate() {
-            let name = &objects[turn * 5 % objects.len()];
+            let name = &objects[turn * objects.len() / (2 * WAYS.len())];
             println!("{kind:?} {name} {way:?}");
             let rig = self.rig.fork();
             let hit = self.damage(&rig.store, kind, name, way);
             let holds_blocks = matches!(kind, Kind::Table | Kind::Journal);
             self.assert_readers_cope(&rig.fork(), if holds_blocks { hit } else { 0 });
             let is_fatal = holds_blocks || kind == Kind::Scratch;
+            // Rows that the clean-up has written become part of the table, damaged or not.
+            let may_go_live = kind == Kind::Scratch && !self.objects.contains_key(&Kind::Stash);
             self.assert_mount_copes(&rig, is_fatal);
-            self.assert_repair_mends(&rig, if is_fatal { hit } else { 0 });
+            self.assert_repair_mends(&rig, if may_go_live || holds_blocks { hit } else { 0 });
         }
     }
 
@@ -173,11 +182,16 @@ fn a_slot_of_a_table_or_the_journal_costs_at_most_one_block() {
 }
 
 #[test]
-fn a_damaged_checkpoint_costs_no_block() {
+fn a_damaged_checkpoint_of_a_distribution_phase_costs_no_block() {
     let sample = Sample::new();
     for kind in [Kind::Draft, Kind::Stash, Kind::Scratch] {
         sample.try_every_way(kind);
     }
+}
+
+#[test]
+fn a_damaged_checkpoint_of_the_clean_up_costs_no_more_than_was_hit() {
+    Sample::at(0.85).try_every_way(Kind::Scratch);
 }
 
 #[test]

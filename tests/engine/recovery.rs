@@ -3,15 +3,16 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use melfs::internals::oram::Volume;
+use melfs::internals::oram::{Event, Volume};
 use melfs::internals::store::{Request, Store, StoreError};
 use melfs::{Device, Error};
+use parking_lot::Mutex;
 
 use crate::ledger::Ledger;
 use crate::outline::span_of;
 use crate::rig::{Rig, SLOT, has_last_table, last_rebuild, names};
 use crate::root::{Root, assert_no_leftovers};
-use crate::rules::{no_slot_is_probed_twice, probes, traffic};
+use crate::rules::{no_slot_is_probed_twice, probes, probes_repeat_only_exactly, traffic};
 use crate::spy::Seen;
 
 /// A volume that has a last table, and whose next one is `part` of the way built.
@@ -173,4 +174,47 @@ fn a_full_store_stops_the_volume_and_the_next_mount_frees_its_leftovers() {
     assert!(matches!(refusal, None | Some(Error::Full(_))) && names(&*rig.store).pop() > newest);
     rig.hook = None;
     ledger.check(&rig.open());
+}
+
+#[test]
+fn damaged_state_on_the_client_costs_a_warning() {
+    let spoilers: [fn(&mut Vec<u8>); 3] = [
+        |bytes| *bytes.last_mut().unwrap() ^= 1,
+        |bytes| bytes.truncate(bytes.len() - 1),
+        Vec::clear,
+    ];
+    for (file, warning) in [("log", "reshuffles first"), ("memory", "no memory")] {
+        for spoil in spoilers {
+            let rig = Rig::new(48, 3);
+            let (volume, mut ledger) = rebuilding(&rig, 0.0);
+            ledger.commit(|| volume.commit()).unwrap();
+            ledger.run(&volume, 5).unwrap();
+            drop(volume);
+            let mut bytes = std::fs::read(rig.state_file(file)).unwrap();
+            spoil(&mut bytes);
+            std::fs::write(rig.state_file(file), bytes).unwrap();
+
+            let events = Arc::new(Mutex::new(Vec::new()));
+            let sink = Arc::clone(&events);
+            let observer = Arc::new(move |event| sink.lock().push(event));
+            ledger.check(&rig.open_with(|o| o.observer = Some(observer)).unwrap());
+            let warns = |event: &Event| matches!(event, Event::Warning(w) if w.contains(warning));
+            assert!(events.lock().iter().any(warns));
+            probes_repeat_only_exactly(&rig.take_trace()).unwrap();
+        }
+    }
+}
+
+#[test]
+fn no_table_that_a_rescue_has_read_is_probed_again() {
+    let rig = Rig::new(48, 3);
+    let (volume, mut ledger) = rebuilding(&rig, 0.0);
+    ledger.commit(|| volume.close()).unwrap();
+    ledger.check(&rig.rescue().unwrap());
+    let exposed = names(&*rig.store);
+    rig.take_trace();
+    ledger.check(&rig.open());
+    let trace = rig.take_trace();
+    let probed: Vec<_> = probes(&trace).flat_map(|(_, slots)| slots).collect();
+    assert!(!probed.is_empty() && probed.iter().all(|slot| !exposed.contains(&slot.name)));
 }

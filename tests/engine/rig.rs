@@ -1,5 +1,6 @@
 //! A tiny volume in memory, with one client and the trace of all that its store has seen.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use melfs::internals::crypto::Key;
@@ -125,11 +126,14 @@ impl Rig {
         oram::scan(self.spy(), &self.key, self.options.clone(), &|_, _| true)
     }
 
-    /// Removes one file of the client's state, if it exists: `log` or `memory`.
+    /// A file of the client's state: `log` or `memory`.
+    pub fn state_file(&self, file: &str) -> PathBuf {
+        let mut volumes = self.state.path().read_dir().unwrap();
+        volumes.next().unwrap().unwrap().path().join(file)
+    }
+
     pub fn lose(&self, file: &str) {
-        for volume in self.state.path().read_dir().unwrap() {
-            let _ = std::fs::remove_file(volume.unwrap().path().join(file));
-        }
+        let _ = std::fs::remove_file(self.state_file(file));
     }
 
     /// What the store has seen since the last call.
