@@ -42,13 +42,13 @@ impl DirtyBlocks {
     }
 
     pub fn insert(&mut self, block: u64, dirty: DirtyBlock) {
-        self.weight += dirty.bytes.len().max(LEAST_WEIGHT);
+        self.weight += dirty.bytes.capacity().max(LEAST_WEIGHT);
         self.blocks.put(block, dirty);
     }
 
     pub fn remove(&mut self, block: u64) -> Option<DirtyBlock> {
         let dirty = self.blocks.pop(&block)?;
-        self.weight -= dirty.bytes.len().max(LEAST_WEIGHT);
+        self.weight -= dirty.bytes.capacity().max(LEAST_WEIGHT);
         Some(dirty)
     }
 

@@ -54,7 +54,7 @@ impl Filesystem {
             state.admit(if missing > 0 {
                 Need::Blocks(missing)
             } else {
-                Need::Nothing
+                edges.as_ref().map_or(Need::Nothing, need_for)
             })?;
             if let Some(edges) = edges {
                 state.zero(&mut inode, &bytes, edges)?;
@@ -99,6 +99,15 @@ impl Filesystem {
     }
 }
 
+/// Zeroing a part of an index takes a new block, and a pack may keep the old one in use.
+fn need_for(edges: &Edges) -> Need {
+    if edges.is_empty() {
+        Need::Nothing
+    } else {
+        Need::Replacement
+    }
+}
+
 impl State {
     /// Sets a file's size. This admits the operation.
     pub fn truncate(&mut self, inode: &mut Inode, size: u64) -> Step<()> {
@@ -114,7 +123,7 @@ impl State {
             } else {
                 Edges::new()
             };
-            self.admit(Need::Nothing)?;
+            self.admit(need_for(&edges))?;
             self.zero(inode, &cut, edges)?;
         }
         inode.attr.size = size;

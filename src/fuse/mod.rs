@@ -7,5 +7,5 @@ mod session;
 mod unmount;
 
 pub use options::MountOptions;
-pub use session::{Session, mount};
+pub use session::mount;
 pub use unmount::unmount;

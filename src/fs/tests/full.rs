@@ -83,6 +83,23 @@ fn a_volume_full_of_small_files_can_be_emptied_in_any_order() {
 }
 
 #[test]
+fn shortening_packed_files_cannot_use_up_the_margin() {
+    let (device, fs) = fresh(4 * KIB, 1000);
+    let files: Vec<Ino> = (0..1200)
+        .map(|number| put(&fs, ROOT, &number.to_string(), &[1; 1300]))
+        .collect();
+    fill(&fs, put(&fs, ROOT, "filler", &[]));
+    let refused = files
+        .iter()
+        .step_by(2)
+        .filter_map(|&ino| errno(resize(&fs, ino, 1299)));
+    assert_eq!(refused.last(), Some(Errno::ENOSPC));
+    let fs = reopen(&device, fs);
+    (0..files.len()).for_each(|number| fs.unlink(ROOT, number.to_string().as_bytes()).unwrap());
+    assert!(reopen(&device, fs).usage().available_bytes > MIB as u64);
+}
+
+#[test]
 fn promised_room_and_overwrites_survive_a_full_volume() {
     let (device, fs) = fresh(16 * KIB, 1000);
     let (promised, data) = (put(&fs, ROOT, "promised", &[]), noise(1, 4 * MIB));
