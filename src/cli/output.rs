@@ -3,10 +3,10 @@
 use std::fmt::Display;
 use std::io::{ErrorKind, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::SystemTime;
 
+use env_logger::fmt::Formatter;
 use indicatif::{ProgressBar, ProgressStyle};
-use log::{Level, LevelFilter, Metadata, Record};
+use log::{Level, LevelFilter, Record};
 use parking_lot::Mutex;
 
 use super::failure::{OrCannot, Outcome};
@@ -16,47 +16,34 @@ use crate::oram::Event;
 static SERVING: AtomicBool = AtomicBool::new(false);
 static BAR: Mutex<Option<ProgressBar>> = Mutex::new(None);
 
-struct Logger;
-
-impl log::Log for Logger {
-    /// Other crates are silent, since they may log file names.
-    fn enabled(&self, metadata: &Metadata<'_>) -> bool {
-        let wanted = metadata.level() <= Level::Warn || SERVING.load(Ordering::Relaxed);
-        wanted && metadata.target().starts_with("melfs")
-    }
-
-    fn log(&self, record: &Record<'_>) {
-        if !self.enabled(record.metadata()) {
-            return;
-        }
-        let kind = match record.level() {
-            Level::Error => "error: ",
-            Level::Warn => "warning: ",
-            _ => "",
-        };
-        let mut line = format!("melfs: {kind}{}\n", record.args());
-        if SERVING.load(Ordering::Relaxed) {
-            line = format!(
-                "{} {line}",
-                humantime::format_rfc3339_seconds(SystemTime::now())
-            );
-        }
-        clear_progress();
-        let _ = std::io::stderr().write_all(line.as_bytes());
-    }
-
-    fn flush(&self) {}
-}
-
+/// Other crates stay silent, whatever `RUST_LOG` says, since they may log file names.
 pub fn start_logging() {
-    let _ = log::set_logger(&Logger);
-    log::set_max_level(LevelFilter::Info);
+    let mut logger = env_logger::Builder::new();
+    logger
+        .filter_module("melfs", LevelFilter::Info)
+        .format(write_line)
+        .init();
+    log::set_max_level(LevelFilter::Warn);
 }
 
-/// From now on lines carry the time, and there are no progress bars.
+/// From now on there are no progress bars, and the log has times and routine events.
 pub fn start_serving() {
     clear_progress();
     SERVING.store(true, Ordering::Relaxed);
+    log::set_max_level(LevelFilter::Info);
+}
+
+fn write_line(line: &mut Formatter, record: &Record<'_>) -> std::io::Result<()> {
+    clear_progress();
+    if SERVING.load(Ordering::Relaxed) {
+        write!(line, "{} ", line.timestamp_seconds())?;
+    }
+    let kind = match record.level() {
+        Level::Error => "error: ",
+        Level::Warn => "warning: ",
+        _ => "",
+    };
+    writeln!(line, "melfs: {kind}{}", record.args())
 }
 
 /// Shows what the engine reports. A bar is drawn only on a terminal.

@@ -67,7 +67,7 @@ fn assert_no_plaintext(sandbox: &Sandbox) {
 
 /// Gives the daemon's peak memory.
 fn round_trip(shape: &str, tree: &str, random: &str, accesses: u64) -> u64 {
-    let sandbox = Sandbox::with_volume(shape);
+    let sandbox = Sandbox::with_volume(shape).env("RUST_LOG", "trace");
     let mount = sandbox.mount("");
     copy_in(&sandbox, tree, random);
     let writing = mount.peak_memory();
