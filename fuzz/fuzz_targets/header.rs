@@ -3,4 +3,6 @@
 #[path = "../../tests/engine/header.rs"]
 mod body;
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| _ = body::header(bytes));
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    body::header(bytes);
+});

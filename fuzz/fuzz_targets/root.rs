@@ -1,3 +1,5 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| _ = melfs::internals::oram::fuzz::root(bytes));
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    melfs::internals::oram::fuzz::root(bytes);
+});
