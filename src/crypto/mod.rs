@@ -6,4 +6,4 @@ mod seal;
 
 pub use key::{Key, Purpose};
 pub use permutation::permutation;
-pub use seal::{Forged, MESSAGE_OVERHEAD, SlotCipher, TAG, open_message, seal_message};
+pub use seal::{MESSAGE_OVERHEAD, SlotCipher, TAG, open_message, seal_message};

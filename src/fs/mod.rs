@@ -36,7 +36,6 @@ mod write;
 mod xattr;
 
 pub use attributes::Changes;
-pub use directory::DirEntry;
 pub use error::{FsError, FsResult};
 pub use filesystem::{Filesystem, Options};
 pub use fsck::{Report, check, is_metadata, repair};
@@ -44,7 +43,6 @@ pub use holes::{Allocate, Seek};
 pub use inode::{Attributes, FileKind, Ino, Time};
 pub use namespace::NewInode;
 pub use rename::Rename;
-pub use room::Usage;
 pub use xattr::SetXattr;
 
 /// The inode of the root directory.

@@ -45,12 +45,13 @@ mod volume;
 mod words;
 
 pub use create::{create, exists};
-pub use forecast::Forecast;
 pub use options::{Event, Options};
 pub use pace::{PaceStatus, Paced};
 pub use planner::forecast;
 pub use rescue::Rescue;
-pub use scan::{Scan, scan};
+pub use scan::scan;
 pub use settings::{Replan, Settings};
-pub use status::{RebuildStatus, Status, TableStatus};
+pub use status::Status;
 pub use volume::Volume;
+#[cfg(feature = "internals")]
+pub use {forecast::Forecast, scan::Scan, status::RebuildStatus};

@@ -101,7 +101,7 @@ impl Shape {
             // In a tiny memory, a stash can cost later phases more than it saves the first.
             let [stashed, plain] = [budget.stash, 0].map(|stash| {
                 let phases = phases(entries, sources, depth, Budget { stash, ..budget });
-                Self::new(phases, slots, stash)
+                Self::new(phases, slots, stash.min(entries))
             });
             std::cmp::min_by_key(plain, stashed, Self::cost)
         };

@@ -16,6 +16,7 @@ use nix::errno::Errno;
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
+use super::directory::DirEntry;
 use super::*;
 use device::TestDevice;
 

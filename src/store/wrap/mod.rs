@@ -10,11 +10,13 @@ mod forward;
 mod power_cut;
 mod recorded;
 
-pub use counted::{Counted, Counts};
-pub use recorded::{Recorded, Request, Span};
+pub use counted::Counted;
+pub use recorded::{Recorded, Request};
 #[cfg(feature = "internals")]
 pub use {
+    counted::Counts,
     delayed::Delayed,
     faulty::{Fault, Faulty},
     power_cut::PowerCut,
+    recorded::Span,
 };
