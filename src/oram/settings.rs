@@ -152,7 +152,7 @@ impl Settings {
             messages: Messages {
                 per_object: slots(object),
                 per_get: slots(object),
-                threads: if remote { 4 } else { 2 },
+                threads: if remote { 6 } else { 2 },
             },
             probes: slots(if remote { 6 * MIB } else { object }),
             bridge: if remote { slots(MIB) } else { 0 },

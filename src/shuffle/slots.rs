@@ -67,8 +67,7 @@ pub struct SlotStore {
     session: Session,
     dummy: Vec<u8>,
     items: Arc<Pool>,
-    incoming: Arc<Pool>,
-    outgoing: Arc<Pool>,
+    requests: Arc<Pool>,
     trash: Arc<Trash>,
 }
 
@@ -88,8 +87,7 @@ impl SlotStore {
             session,
             dummy: [&vec![0; payload][..], &DUMMY.to_le_bytes()].concat(),
             items: Arc::default(),
-            incoming: Arc::default(),
-            outgoing: Arc::default(),
+            requests: Arc::default(),
             trash: Arc::default(),
         }
     }
@@ -152,7 +150,7 @@ impl SlotStore {
     pub fn put(&self, objects: &[(Extent<'_>, &[Option<Item>])], lasting: bool) -> Result<()> {
         flat_map(self.messages.threads, objects, |(extent, items)| {
             let length = items.len() * self.slot_size();
-            let mut buffer = self.outgoing.take(length);
+            let mut buffer = self.requests.take(length);
             let sealed = buffer.bytes.chunks_exact_mut(self.slot_size());
             for ((item, sealed), position) in items.iter().zip(sealed).zip(extent.position..) {
                 let plain = item.as_ref().map_or(&self.dummy[..], Item::plain);
@@ -177,7 +175,7 @@ impl SlotStore {
         keep: impl Fn(usize, u64) -> bool,
     ) -> Result<Vec<(usize, u64, Item)>> {
         let slots: usize = extents.iter().map(|extent| extent.len as usize).sum();
-        let mut buffer = self.incoming.take(slots * self.slot_size());
+        let mut buffer = self.requests.take(slots * self.slot_size());
         self.fetch(extents, &mut buffer.bytes)?;
         let mut sealed = buffer.bytes.chunks_exact(self.slot_size());
         let mut plain = self.items.take(self.dummy.len());
