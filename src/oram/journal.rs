@@ -9,6 +9,9 @@ use super::secret::BlockId;
 use crate::error::{Error, Result};
 use crate::shuffle::{Extent, Item, SlotStore, Span, SpanId};
 
+/// Objects that are written together. A rebuild may be writing too, and each takes a buffer.
+const AT_ONCE: usize = 2;
+
 /// An entry's position is its place in the cache.
 #[derive(Default)]
 pub struct Journal {
@@ -51,7 +54,7 @@ impl Journal {
             if !std::mem::replace(&mut self.is_open, true) {
                 self.spans.push((slots.new_span(), Vec::new()));
             }
-            let part = entries.by_ref().take(per_object * slots.messages.threads);
+            let part = entries.by_ref().take(per_object * AT_ONCE);
             let part: Vec<_> = part.collect();
             let (_, objects) = self.spans.last_mut().expect("an open journal has a span");
             objects.extend(part.chunks(per_object).map(|object| object.len() as u32));

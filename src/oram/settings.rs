@@ -138,6 +138,11 @@ impl Settings {
             true => (memory / 32).clamp(MIB, 4 * MIB),
             false => (memory / 64).clamp(256 * KIB, 8 * MIB),
         };
+        // Where requests are cheap, slots are opened while the processor's cache still has them.
+        let get = match remote {
+            true => object,
+            false => (object / 4).max(256 * KIB),
+        };
         // Steps stay short, unless larger ones spare the last table a second phase.
         let useful_bucket = slots(64 * MIB).max(16 * self.blocks().isqrt());
         Resources {
@@ -151,8 +156,8 @@ impl Settings {
             },
             messages: Messages {
                 per_object: slots(object),
-                per_get: slots(object),
-                threads: if remote { 6 } else { 2 },
+                per_get: slots(get),
+                threads: if remote { 6 } else { 3 },
             },
             probes: slots(if remote { 6 * MIB } else { object }),
             bridge: if remote { slots(MIB) } else { 0 },

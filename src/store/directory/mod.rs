@@ -17,6 +17,10 @@ use self::root::{Root, create_new, regular_size};
 use self::sync::Syncer;
 use super::{Lease, Listed, Range, Store, StoreError, name};
 
+/// Bytes in one write. Longer ones make the page cache take whole huge pages, which are slow to
+/// come by in a virtual machine that hands free ones back to its host.
+const PIECE: usize = 256 << 10;
+
 /// Objects as regular files. Links, special files and foreign names are left alone.
 pub struct DirectoryStore {
     root: Root,
@@ -55,7 +59,10 @@ impl Store for DirectoryStore {
             _ => self.root.failure("create", name, error),
         })?;
         self.reader.forget(name);
-        created.write_all(data).map_err(|error| {
+        (data
+            .chunks(PIECE)
+            .try_for_each(|piece| created.write_all(piece)))
+        .map_err(|error| {
             let _ = remove_regular(&folder, file);
             self.root.failure("write", name, error)
         })
