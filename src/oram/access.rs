@@ -66,7 +66,7 @@ impl Engine {
         while state.in_flight == 0
             && let Some(change) = state.hierarchy.advance()
         {
-            state.wants_commit |= self.options.commit_early && change == Change::Last;
+            state.commits_wanted += u64::from(self.options.commit_early && change == Change::Last);
             self.chores.notify_all();
         }
     }

@@ -106,6 +106,12 @@ impl Attempt {
         self.pass.shape.steps()
     }
 
+    /// How many objects the next step writes.
+    pub fn objects_in_step(&self) -> u32 {
+        let (array, _) = self.pass.locate(self.done);
+        self.pass.arrays[array].layout.objects(1)
+    }
+
     pub fn is_done(&self) -> bool {
         self.done == self.steps()
     }

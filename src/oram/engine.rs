@@ -45,8 +45,10 @@ pub struct State {
     pub log: Option<Log>,
     /// Rounds that have begun and not ended.
     pub in_flight: u32,
-    /// Whether a commit would free much of the store, or save much work after a crash.
-    pub wants_commit: bool,
+    /// Counts the moments after which a commit would free much of the store, or save much work.
+    pub commits_wanted: u64,
+    /// How many of those a durable root has followed.
+    commits_served: u64,
     pub is_closed: bool,
     /// The first failure. After it, nothing is probed, committed or deleted.
     pub stopped: Option<Error>,
@@ -61,6 +63,10 @@ pub enum Commit {
 }
 
 impl State {
+    pub fn wants_commit(&self) -> bool {
+        self.commits_wanted > self.commits_served
+    }
+
     pub fn check_running(&self) -> Result<()> {
         self.stopped.clone().map_or(Ok(()), Err)
     }
@@ -102,7 +108,8 @@ impl Engine {
                 hierarchy,
                 log: None,
                 in_flight: 0,
-                wants_commit: false,
+                commits_wanted: 0,
+                commits_served: 0,
                 is_closed: false,
                 stopped: None,
             }),
@@ -136,17 +143,17 @@ impl Engine {
     }
 
     fn commit_locked(&self, committed: &mut Committed, when: Commit) -> Result<()> {
-        let mut state = self.state.lock();
+        let state = self.state.lock();
         state.check_running()?;
         let is_needed = match when {
             Commit::IfAccessed => state.hierarchy.cache.ended() > committed.accesses,
-            Commit::IfWanted => state.wants_commit,
+            Commit::IfWanted => state.wants_commit(),
             Commit::Always => true,
         };
         if !is_needed {
             return Ok(());
         }
-        state.wants_commit = false;
+        let wanted = state.commits_wanted;
         let snapshot = committed.snapshot(&state.hierarchy);
         drop(state);
 
@@ -158,6 +165,7 @@ impl Engine {
         self.remember(committed, generation, root.tenure.since == Since::Nothing);
 
         let mut state = self.state.lock();
+        state.commits_served = wanted;
         self.chores.notify_all();
         self.with_log(&mut state, |log| log.shorten(committed.accesses))
     }

@@ -31,7 +31,7 @@ const CHORES: [Chore; 3] = [
     ),
     (
         "commit",
-        |_, state| state.wants_commit,
+        |_, state| state.wants_commit(),
         |engine| engine.commit(Commit::IfWanted),
     ),
 ];
@@ -74,15 +74,20 @@ impl Engine {
         };
         let (stage, job) = (rebuild.stage, Arc::clone(&rebuild.job));
         let (attempt, mut checkpoint) = (rebuild.attempt.take(), rebuild.checkpoint.clone());
+        let is_behind = attempt.is_none() && state.wants_commit();
         drop(state);
 
-        if attempt.is_none() && stage == top {
-            // The store is about to peak, so it should not hold the last cycle's tables too.
+        // The store is about to peak, so it should not hold the last cycle's tables too.
+        if stage == top && is_behind {
             self.settle()?;
         }
         let mut attempt = attempt.map_or_else(|| self.attempt(&job, checkpoint.as_ref()), Ok)?;
         let mut is_saved = false;
         if !attempt.is_done() {
+            // While the collector is behind, the peak stays as it is.
+            if stage == top {
+                self.delete_trash(attempt.objects_in_step() as usize)?;
+            }
             attempt.step(&self.slots, &job)?;
             if attempt.is_checkpoint_due() {
                 (checkpoint, is_saved) = (Some(attempt.checkpoint(&self.slots)?), true);
@@ -90,7 +95,7 @@ impl Engine {
         }
 
         let mut state = self.state.lock();
-        state.wants_commit |= is_saved && self.options.commit_early;
+        state.commits_wanted += u64::from(is_saved && self.options.commit_early);
         if let Some(rebuild) = (state.hierarchy.rebuilds.iter_mut()).find(|r| r.stage == stage) {
             rebuild.progress = (attempt.done, attempt.steps());
             rebuild.checkpoint = checkpoint.filter(|_| attempt.has_checkpoint());
@@ -131,13 +136,20 @@ impl Engine {
     pub fn collect(&self) -> Result<()> {
         let _collecting = self.collecting.lock();
         while self.slots.has_trash() {
-            let names = self.slots.take_trash(BULK);
-            // After a failed commit, the trash may hold what a root names.
-            self.state.lock().check_running()?;
-            let fenced = self.roots.fence();
-            self.or_stop(fenced.and_then(|_| Ok(self.slots.store.delete(&names)?)))?;
+            self.delete_trash(BULK)?;
         }
         Ok(())
+    }
+
+    fn delete_trash(&self, most: usize) -> Result<()> {
+        let names = self.slots.take_trash(most);
+        if names.is_empty() {
+            return Ok(());
+        }
+        // After a failed commit, the trash may hold what a root names.
+        self.state.lock().check_running()?;
+        let fenced = self.roots.fence();
+        self.or_stop(fenced.and_then(|_| Ok(self.slots.store.delete(&names)?)))
     }
 
     /// Does now what the background threads would do soon, rebuilds aside.
