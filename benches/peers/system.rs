@@ -99,9 +99,11 @@ impl System {
 
 pub fn for_each_file(folder: &Path, visit: &mut dyn FnMut(&Path)) {
     for entry in folder.read_dir().unwrap().flatten() {
-        match entry.file_type().unwrap().is_dir() {
-            true => for_each_file(&entry.path(), visit),
-            false => visit(&entry.path()),
+        let kind = entry.file_type().unwrap();
+        if kind.is_dir() {
+            for_each_file(&entry.path(), visit);
+        } else if kind.is_file() {
+            visit(&entry.path());
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The workloads. Every system does the same work, in amounts that melfs's cycle sets.
+//! The workloads. Their amounts follow from melfs's cycle.
 
 use std::fs::File;
 use std::io::Write;
@@ -97,13 +97,16 @@ fn large_file(system: &System, cycle: u64, figures: &mut Figures) {
     std::fs::remove_file(path).unwrap();
 }
 
-/// Unpacks the tree so often that it covers a cycle, and reads each copy cold.
+/// Times are for one copy of the tree. melfs unpacks so many that they cover a cycle.
 fn source_tree(system: &System, cycle: u64, figures: &mut Figures) {
     let sandbox = &system.sandbox;
     sandbox.sh(&format!("tar -cf tree.tar -C {TREE} .")).ok();
     let expected = sandbox.sh(&format!("cd {TREE}; {CHECKSUM}")).ok().stdout;
     let size = sandbox.path("tree.tar").metadata().unwrap().len();
-    let copies = (cycle * BLOCK).div_ceil(size);
+    let copies = match system.kind {
+        Kind::Melfs => (cycle * BLOCK).div_ceil(size),
+        _ => 2,
+    };
     let timed = |script: &str| {
         begin_cycle(system);
         system.chill();
