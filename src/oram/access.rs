@@ -1,12 +1,14 @@
 //! Carries out accesses. Reads, writes and dummies take the same path up to the cache entry.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use parking_lot::MutexGuard;
 
 use super::engine::{Commit, Engine, State};
 use super::hierarchy::{Change, Origin};
 use super::log::Round;
+use super::rebuild::Rebuild;
 use super::secret::{BlockId, Slot};
 use super::table::Table;
 use crate::error::{Error, Result};
@@ -14,6 +16,8 @@ use crate::shuffle::Item;
 
 /// Rounds whose probes may be on their way at once.
 const IN_FLIGHT: u32 = 3;
+/// How long a round waits for a step before it draws on the rebuild's reserve.
+const PATIENCE: Duration = Duration::from_millis(200);
 /// The most accesses in a round.
 pub const LONGEST_ROUND: usize = 256;
 
@@ -46,15 +50,19 @@ impl Engine {
     }
 
     fn await_turn(&self) -> Result<MutexGuard<'_, State>> {
+        let patience_ends = Instant::now() + PATIENCE;
+        let mut is_patient = !self.options.lockstep;
         let mut state = self.state.lock();
         loop {
             state.check_open()?;
             self.advance(&mut state);
-            let is_held_back = state.hierarchy.is_held_back();
+            let is_held_back = state.hierarchy.has_reached(Rebuild::allows);
             if is_held_back && self.options.lockstep {
                 MutexGuard::unlocked(&mut state, || self.step().and_then(|()| self.collect()))?;
             } else if is_held_back || state.hierarchy.room() == 0 || state.in_flight == IN_FLIGHT {
                 self.turn.wait(&mut state);
+            } else if is_patient && state.hierarchy.has_reached(Rebuild::prefers) {
+                is_patient = !self.turn.wait_until(&mut state, patience_ends).timed_out();
             } else {
                 return Ok(state);
             }

@@ -11,6 +11,7 @@ use super::journal::Journal;
 use super::load::Loader;
 use super::manifest::Manifest;
 use super::named::Named;
+use super::rebuild::Rebuild;
 use super::root::Root;
 use super::roots::Roots;
 use super::secret::{BlockId, BlockSet};
@@ -100,7 +101,7 @@ pub fn root(bytes: &[u8]) -> bool {
     let slots = slots(Arc::clone(store), sample.settings.block_size as usize);
     if let Ok(mut hierarchy) = Loader::new(&slots, false).load(&root) {
         while hierarchy.advance().is_some() {}
-        if !hierarchy.is_held_back() && hierarchy.room() > 0 {
+        if !hierarchy.has_reached(Rebuild::allows) && hierarchy.room() > 0 {
             let _ = hierarchy.begin(Some(BlockId(0)), &mut Vec::new());
         }
     }

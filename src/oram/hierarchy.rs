@@ -81,11 +81,11 @@ impl Hierarchy {
         (deadlines.fold(full, u64::min)).saturating_sub(self.cache.begun())
     }
 
-    /// Whether accesses must wait for a rebuild to catch up.
-    pub fn is_held_back(&self) -> bool {
+    /// Whether accesses have reached the `limit` of a rebuild that still has steps to take.
+    pub fn has_reached(&self, limit: fn(&Rebuild) -> u64) -> bool {
         let now = self.cache.begun();
         let mut rebuilds = self.rebuilds.iter();
-        rebuilds.any(|rebuild| !rebuild.is_ready() && rebuild.allows() <= now)
+        rebuilds.any(|rebuild| !rebuild.is_ready() && limit(rebuild) <= now)
     }
 
     /// Makes one change that is due and can be made. No access may be in flight.

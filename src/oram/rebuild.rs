@@ -38,12 +38,21 @@ impl Rebuild {
         self.attempt.as_ref().is_some_and(|a| a.is_done())
     }
 
-    /// The first access that must wait for another step. Accesses may run a little ahead of the
-    /// work, and less so towards the deadline.
+    /// The first access that must wait for another step.
     pub fn allows(&self) -> u64 {
+        self.prefers() + self.reserve()
+    }
+
+    /// The first access that should wait for another step, if that comes soon.
+    pub fn prefers(&self) -> u64 {
         let (done, steps) = (u64::from(self.progress.0), u64::from(self.progress.1));
-        let (lead, window) = (steps / 16, self.deadline - self.start);
-        self.start + window * (steps.min(done + 1) + lead) / (steps + lead)
+        let paced = self.deadline - self.start - self.reserve();
+        self.start + paced * steps.min(done + 1) / steps
+    }
+
+    /// Accesses that are kept back, to let a few go on while the store stalls a step.
+    fn reserve(&self) -> u64 {
+        (self.deadline - self.start) / 6
     }
 
     /// The new table's slots and manifest, if the rebuild is ready.

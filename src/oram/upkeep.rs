@@ -69,7 +69,7 @@ impl Engine {
         }
         let top = state.hierarchy.schedule.top();
         let unready = (state.hierarchy.rebuilds.iter_mut()).filter(|r| !r.is_ready());
-        let Some(rebuild) = unready.min_by_key(|r| (r.allows(), r.stage)) else {
+        let Some(rebuild) = unready.min_by_key(|r| (r.prefers(), r.stage)) else {
             return Ok(());
         };
         let (stage, job) = (rebuild.stage, Arc::clone(&rebuild.job));
