@@ -1,6 +1,7 @@
 //! Timed reads and writes of one file. Each block's content follows from its place.
 
 use std::fs::File;
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::time::{Duration, Instant};
@@ -16,10 +17,18 @@ pub const MIB: u64 = 1 << 20;
 pub struct Timing {
     pub bytes: u64,
     pub total: Duration,
-    pub slowest: Duration,
+    /// When each request began and ended.
+    pub requests: Vec<Range<Instant>>,
 }
 
 impl Timing {
+    /// The longest of the chosen requests, in seconds.
+    pub fn slowest(&self, is_chosen: impl Fn(&Range<Instant>) -> bool) -> f64 {
+        let chosen = self.requests.iter().filter(|request| is_chosen(request));
+        let seconds = chosen.map(|request| (request.end - request.start).as_secs_f64());
+        seconds.fold(0.0, f64::max)
+    }
+
     pub fn megabytes_a_second(&self) -> f64 {
         self.bytes as f64 / self.total.as_secs_f64() / 1e6
     }
@@ -76,19 +85,19 @@ impl Requests {
 
     fn time(&self, mut request: impl FnMut(&[u8], u64)) -> Timing {
         let mut content = noise(self.size);
-        let (start, mut slowest) = (Instant::now(), Duration::ZERO);
+        let (start, mut requests) = (Instant::now(), Vec::new());
         for &offset in &self.offsets {
             for (block, bytes) in (offset / BLOCK..).zip(content.chunks_mut(BLOCK as usize)) {
                 bytes[..8].copy_from_slice(&block.to_le_bytes());
             }
             let asked = Instant::now();
             request(&content, offset);
-            slowest = slowest.max(asked.elapsed());
+            requests.push(asked..Instant::now());
         }
         Timing {
             bytes: self.size * self.offsets.len() as u64,
             total: start.elapsed(),
-            slowest,
+            requests,
         }
     }
 }

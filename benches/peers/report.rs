@@ -13,6 +13,7 @@ pub const CHECKSUM: &str = "cold checksum, s";
 pub const REMOVE: &str = "cold rm -r with sync, s";
 pub const FSYNC: &str = "append 4K and fsync, median ms";
 pub const SLOWEST: &str = "slowest 1 MiB request, s";
+pub const SLOWEST_IN_LAST: &str = "of those while the last level is rebuilt, s";
 pub const MOVED: &str = "bytes moved per user byte";
 pub const WRITTEN: &str = "of those, written";
 pub const PEAK: &str = "store's peak, in capacities";
@@ -20,7 +21,7 @@ pub const MEMORY: &str = "peak memory above --memory, MiB";
 
 const RATES: [&str; 5] = [WRITE, READ, RANDOM_WRITE, RANDOM_READ, BURST];
 const TIMES: [&str; 5] = [UNTAR, LIST, CHECKSUM, REMOVE, FSYNC];
-const COSTS: [&str; 5] = [SLOWEST, MOVED, WRITTEN, PEAK, MEMORY];
+const COSTS: [&str; 6] = [SLOWEST, SLOWEST_IN_LAST, MOVED, WRITTEN, PEAK, MEMORY];
 const BAR: f64 = 50.0;
 
 /// One system's figures.

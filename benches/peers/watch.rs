@@ -1,7 +1,8 @@
 //! Watches melfs during a workload: its traffic, its memory and the size of its store.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
@@ -10,13 +11,34 @@ use crate::files::{MIB, Timing};
 use crate::report::{self, Figures};
 use crate::system::{Kind, System, for_each_file};
 
+/// How often the daemon is asked what it is rebuilding.
+const ASK: Duration = Duration::from_millis(500);
+
+#[derive(Default)]
+struct Seen {
+    peak_size: u64,
+    /// Moments at which the last level was being rebuilt.
+    rebuilding: Vec<Instant>,
+}
+
+pub fn rebuilds_last_level(status: &Value) -> bool {
+    let last = status["levels"].as_u64().unwrap() - 1;
+    let mut rebuilds = status["rebuilds"].as_array().unwrap().iter();
+    rebuilds.any(|rebuild| rebuild["level"] == last)
+}
+
 /// Runs a sustained workload, and for melfs notes what it cost.
 pub fn watch(system: &System, figures: &mut Figures, work: impl FnOnce() -> Timing) -> Timing {
     if system.kind != Kind::Melfs {
         return work();
     }
     let before = system.sandbox.status();
-    let (timing, peak) = with_peak_size(system, work);
+    let (timing, seen) = while_sampling(system, work);
+    let is_in_last = |request: &Range<Instant>| {
+        let mut moments = seen.rebuilding.iter();
+        moments.any(|&moment| request.start <= moment + ASK && moment <= request.end + ASK)
+    };
+    figures.raise(report::SLOWEST_IN_LAST, timing.slowest(is_in_last));
     let after = system.sandbox.status();
     let moved = |field: &str| {
         let count = |status: &Value| status["traffic"][field].as_f64().unwrap();
@@ -25,7 +47,7 @@ pub fn watch(system: &System, figures: &mut Figures, work: impl FnOnce() -> Timi
     let (read, written) = (moved("bytes_read"), moved("bytes_written"));
     figures.raise(report::MOVED, read + written);
     figures.raise(report::WRITTEN, written);
-    figures.raise(report::PEAK, peak as f64 / REFERENCE.size as f64);
+    figures.raise(report::PEAK, seen.peak_size as f64 / REFERENCE.size as f64);
     note_memory(system, figures);
     timing
 }
@@ -44,7 +66,7 @@ pub fn note_memory(system: &System, figures: &mut Figures) {
 }
 
 /// Listing the store again and again would slow the work, so this follows the disk's free space.
-fn with_peak_size<T>(system: &System, work: impl FnOnce() -> T) -> (T, u64) {
+fn while_sampling<T>(system: &System, work: impl FnOnce() -> T) -> (T, Seen) {
     let store = system.sandbox.path("store");
     let free = || {
         let disk = nix::sys::statvfs::statvfs(&store).unwrap();
@@ -57,16 +79,21 @@ fn with_peak_size<T>(system: &System, work: impl FnOnce() -> T) -> (T, u64) {
     let is_done = AtomicBool::new(false);
     std::thread::scope(|scope| {
         let sampler = scope.spawn(|| {
-            let mut least = u64::MAX;
+            let (mut seen, mut asked) = (Seen::default(), Instant::now());
             while !is_done.load(Relaxed) {
-                least = least.min(free());
+                seen.peak_size = seen.peak_size.max(free_when_empty.saturating_sub(free()));
+                if asked.elapsed() >= ASK {
+                    asked = Instant::now();
+                    let is_rebuilding = rebuilds_last_level(&system.sandbox.status());
+                    seen.rebuilding.extend(is_rebuilding.then_some(asked));
+                }
                 std::thread::sleep(Duration::from_millis(20));
             }
-            least
+            seen
         });
         let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(work));
         is_done.store(true, Relaxed);
         let result = result.unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-        (result, free_when_empty - sampler.join().unwrap())
+        (result, sampler.join().unwrap())
     })
 }

@@ -8,7 +8,7 @@ use crate::REFERENCE;
 use crate::files::{BLOCK, MIB, Requests};
 use crate::report::{self, Figures};
 use crate::system::{Kind, System};
-use crate::watch::{note_memory, watch};
+use crate::watch::{note_memory, rebuilds_last_level, watch};
 
 /// A real source tree that every machine with a C compiler has.
 const TREE: &str = "/usr/include";
@@ -50,11 +50,7 @@ fn fill(system: &System) {
 /// nothing was timed.
 fn begin_cycle(system: &System) {
     if system.kind == Kind::Melfs {
-        pad_until(system, |status| {
-            let last = status["levels"].as_u64().unwrap() - 1;
-            let mut rebuilds = status["rebuilds"].as_array().unwrap().iter();
-            !rebuilds.any(|rebuild| rebuild["level"] == last)
-        });
+        pad_until(system, |status| !rebuilds_last_level(status));
     }
 }
 
@@ -84,7 +80,7 @@ fn large_file(system: &System, cycle: u64, figures: &mut Figures) {
         let timing = match std::ptr::eq(requests, &sequential) {
             true => {
                 let timing = watch(system, figures, work);
-                figures.raise(report::SLOWEST, timing.slowest.as_secs_f64());
+                figures.raise(report::SLOWEST, timing.slowest(|_| true));
                 timing
             }
             false => work(),
