@@ -63,7 +63,7 @@ pub fn print(results: &[(&str, Figures)]) {
     let names: Vec<_> = results.iter().map(|(name, _)| *name).collect();
     println!("\n| | {} |", names.join(" | "));
     println!("|---|{}", "--:|".repeat(names.len()));
-    for row in [RATES, TIMES, COSTS].concat() {
+    for row in [&RATES[..], &TIMES, &COSTS].concat() {
         let cells = results
             .iter()
             .map(|(_, figures)| figures.get(row).map(rounded));
