@@ -28,7 +28,9 @@ impl Budget {
         Self {
             block_size,
             batch,
-            cached_blocks: 5 * MIB / block_size,
+            // Batches end in any order, so a block that was read ahead must outlast the arrival of a
+            // whole window before it and one after.
+            cached_blocks: (5 * MIB / block_size).max((2 * IN_FLIGHT + 1) * batch),
             dirty_bytes: 2 * batch * block_size,
             nodes,
             dirty_nodes: nodes * 7 / 8,
