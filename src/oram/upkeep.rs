@@ -85,7 +85,7 @@ impl Engine {
         let mut is_saved = false;
         if !attempt.is_done() {
             // While the collector is behind, the peak stays as it is.
-            if stage == top {
+            if stage == top && !self.options.lockstep {
                 self.delete_trash(attempt.objects_in_step() as usize)?;
             }
             attempt.step(&self.slots, &job)?;
