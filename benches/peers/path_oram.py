@@ -2,7 +2,8 @@
 
 Setting it up takes one access a block, so it gets an eighth of the reference
 volume and an eighth of the memory. Its paths on disk are then as long as they
-would be at full size.
+would be at full size. Like the filesystems, it starts each workload with a cold
+page cache, and its writes end with an fsync.
 """
 
 import json
@@ -26,6 +27,13 @@ def rate_since(start: float) -> float:
     return ACCESSES * BLOCK / (time.monotonic() - start) / 1e6
 
 
+def sync(forget: bool) -> None:
+    with open(STORE, "rb") as store:
+        os.fsync(store)
+        if forget:
+            os.posix_fadvise(store.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 def main() -> None:
     with PathORAM.setup(
         STORE,
@@ -35,10 +43,13 @@ def main() -> None:
         storage_type="file",
         aes_mode="gcm",
     ) as oram:
+        sync(forget=True)
         start = time.monotonic()
         for block in range(ACCESSES):
             oram.write_block(block, content(block))
+        sync(forget=False)
         write = rate_since(start)
+        sync(forget=True)
         start = time.monotonic()
         for block in range(ACCESSES):
             if bytes(oram.read_block(block)) != content(block):
