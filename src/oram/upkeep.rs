@@ -26,7 +26,7 @@ const CHORES: [Chore; 3] = [
     ),
     (
         "collect",
-        |engine, _| engine.slots.has_trash(),
+        |engine, _| engine.slots.trash() > 0,
         Engine::collect,
     ),
     (
@@ -84,8 +84,9 @@ impl Engine {
         let mut attempt = attempt.map_or_else(|| self.attempt(&job, checkpoint.as_ref()), Ok)?;
         let mut is_saved = false;
         if !attempt.is_done() {
-            // While the collector is behind, the peak stays as it is.
-            if stage == top && !self.options.lockstep {
+            // Deleting can stall, so steps join in only when the collector is far behind.
+            let far = job.capacity / self.slots.messages.per_object / 4;
+            if stage == top && !self.options.lockstep && self.slots.trash() > far {
                 self.delete_trash(attempt.objects_in_step() as usize)?;
             }
             attempt.step(&self.slots, &job)?;
@@ -135,7 +136,7 @@ impl Engine {
     /// Deletes what neither the last durable root nor anything in memory refers to.
     pub fn collect(&self) -> Result<()> {
         let _collecting = self.collecting.lock();
-        while self.slots.has_trash() {
+        while self.slots.trash() > 0 {
             self.delete_trash(BULK)?;
         }
         Ok(())

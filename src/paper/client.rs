@@ -62,7 +62,7 @@ impl Client {
 
     /// Deletes all objects of dropped arrays.
     pub fn sweep(&self) -> Result<()> {
-        while self.slots.has_trash() {
+        while self.slots.trash() > 0 {
             self.delete(self.names)?;
         }
         Ok(())

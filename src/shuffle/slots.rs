@@ -126,9 +126,9 @@ impl SlotStore {
         Span::new(id, objects, &self.master, &self.trash)
     }
 
-    /// Whether any dropped span still has objects.
-    pub fn has_trash(&self) -> bool {
-        !self.trash.lock().is_empty()
+    /// How many objects the dropped spans still have.
+    pub fn trash(&self) -> u32 {
+        self.trash.lock().iter().map(|(_, objects)| objects).sum()
     }
 
     /// Takes up to `most` names of objects whose spans were dropped, for the caller to delete.

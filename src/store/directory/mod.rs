@@ -93,7 +93,7 @@ impl Store for DirectoryStore {
     fn will_sync(&self, name: &str) {
         // Only a hint: the sync itself reports what is wrong.
         if let Ok(file) = self.root.object(name) {
-            let _ = sync::start_write_back(&file);
+            self.syncer.write_back_soon(file);
         }
     }
 

@@ -4,6 +4,8 @@ use std::collections::BTreeSet;
 use std::fs::File;
 use std::io;
 use std::os::fd::AsRawFd;
+use std::sync::OnceLock;
+use std::sync::mpsc::{SyncSender, sync_channel};
 
 use parking_lot::Mutex;
 use rustix::io::Errno;
@@ -21,9 +23,25 @@ pub(super) struct Syncer {
     rooted: Mutex<BTreeSet<String>>,
     /// Folders with deletes that are not durable yet.
     shrunk: Mutex<BTreeSet<String>>,
+    /// Files for a thread to start writing back. It ends when this is dropped.
+    hints: OnceLock<SyncSender<File>>,
 }
 
 impl Syncer {
+    /// Starting a write-back waits while the disk's queue is full, so another thread does it. If
+    /// that is far behind, the file is left for the kernel or the sync.
+    pub(super) fn write_back_soon(&self, file: File) {
+        let hints = self.hints.get_or_init(|| {
+            let (sender, files) = sync_channel(GROUP);
+            let run = move || files.into_iter().for_each(|f| drop(start_write_back(&f)));
+            let _ = std::thread::Builder::new()
+                .name("write-back".into())
+                .spawn(run);
+            sender
+        });
+        let _ = hints.try_send(file);
+    }
+
     pub(super) fn note_delete(&self, folder: &str) {
         self.shrunk.lock().insert(folder.to_owned());
     }
@@ -74,7 +92,7 @@ fn sync_files(root: &Root, names: &[String]) -> Result<(), StoreError> {
 }
 
 /// Does not wait, and so leaves any write error for a later sync to report.
-pub(super) fn start_write_back(file: &File) -> io::Result<()> {
+fn start_write_back(file: &File) -> io::Result<()> {
     sync_file_range(file, libc::SYNC_FILE_RANGE_WRITE)
 }
 
