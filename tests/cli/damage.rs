@@ -28,23 +28,21 @@ fn flip(path: &Path, at: u64) {
     file.write_all_at(&[byte[0] ^ 1], at).unwrap();
 }
 
-/// Flips bits in ever more slots of the largest object, until one of them held file data.
-fn damage_a_file(sandbox: &Sandbox) -> usize {
-    let largest = objects(sandbox, "data")
-        .into_iter()
-        .max_by_key(|path| size(path))
-        .unwrap();
-    for (before, at) in (100..size(&largest)).step_by(17 << 10).enumerate() {
-        flip(&largest, at);
-        let findings = sandbox
-            .melfs("fsck store --json")
-            .fails(4, "--repair")
-            .json();
-        if findings["affected"][0].is_string() {
-            return before + 1;
+/// Flips a bit in one slot that holds file data. Many hold none: dummies, stale entries, and all
+/// those of a rebuild whose table is not live yet. So this tries the objects in turn.
+fn damage_a_file(sandbox: &Sandbox) {
+    let objects = objects(sandbox, "data");
+    let largest = objects.iter().map(|path| size(path)).max().unwrap();
+    for at in (100..largest).step_by(17 << 10) {
+        for object in objects.iter().filter(|path| at < size(path)) {
+            flip(object, at);
+            if sandbox.melfs("fsck store --json").json()["affected"][0].is_string() {
+                return;
+            }
+            flip(object, at);
         }
     }
-    panic!("no slot of {largest:?} held file data");
+    panic!("no slot held file data");
 }
 
 /// How many 16K blocks of the large file read wrong or not at all.
@@ -69,7 +67,7 @@ fn a_damaged_slot_costs_one_block_and_repair_names_its_file() {
         .ok();
     damage_a_file(&sandbox);
     let before = fingerprint(&sandbox);
-    sandbox.melfs("fsck store").fails(4, "damaged");
+    sandbox.melfs("fsck store").fails(4, "--repair");
 
     let mount = sandbox.mount("--rescue");
     assert!(mount.warnings.contains("not oblivious"));
