@@ -1,5 +1,6 @@
 //! Damaged, rolled back and mixed stores: fsck, --repair, --rescue and --allow-rollback.
 
+use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
@@ -17,12 +18,15 @@ fn size(path: &Path) -> u64 {
     path.metadata().unwrap().len()
 }
 
+fn open(path: &Path) -> std::io::Result<File> {
+    File::options().read(true).write(true).open(path)
+}
+
 fn flip(path: &Path, at: u64) {
-    let file = std::fs::File::options()
-        .read(true)
-        .write(true)
-        .open(path)
-        .unwrap();
+    flip_in(&open(path).unwrap(), at);
+}
+
+fn flip_in(file: &File, at: u64) {
     let mut byte = [0];
     file.read_exact_at(&mut byte, at).unwrap();
     file.write_all_at(&[byte[0] ^ 1], at).unwrap();
@@ -48,7 +52,7 @@ fn damage_a_file(sandbox: &Sandbox) {
 /// How many 16K blocks of the large file read wrong or not at all.
 fn blocks_lost(sandbox: &Sandbox) -> usize {
     let original = std::fs::read(sandbox.path("tree/large")).unwrap();
-    let file = std::fs::File::open(sandbox.path("mnt/tree/large")).unwrap();
+    let file = File::open(sandbox.path("mnt/tree/large")).unwrap();
     let blocks = original.chunks(16 << 10).zip((0..).step_by(16 << 10));
     let lost = blocks.filter(|(block, at)| {
         let mut read = vec![0; block.len()];
@@ -92,13 +96,14 @@ fn a_damaged_slot_costs_one_block_and_repair_names_its_file() {
 fn a_mount_that_meets_damage_gives_errors_and_never_wrong_bytes() {
     let sandbox = filled();
     let mount = sandbox.mount("");
-    for object in objects(&sandbox, "data")
-        .iter()
-        .filter(|path| size(path) > 256 << 10)
-    {
-        (0..size(object))
-            .step_by(16 << 10)
-            .for_each(|at| flip(object, at));
+    // The daemon may delete an object at any moment.
+    for object in objects(&sandbox, "data").iter().flat_map(|path| open(path)) {
+        let size = object.metadata().unwrap().len();
+        if size > 256 << 10 {
+            (0..size)
+                .step_by(16 << 10)
+                .for_each(|at| flip_in(&object, at));
+        }
     }
     sandbox
         .sh("cmp tree/large mnt/tree/large")
