@@ -8,6 +8,9 @@ use crate::error::{Error, Result};
 /// Slots that a rebuild moves for each access in its window. A shorter window needs fewer dummies
 /// and probes, and slows the accesses in it more.
 const RATE: f64 = 128.0;
+/// The same for stage 0. Its rebuilds fall in the windows of the others, where the two rates add
+/// up and make the slowest accesses of all.
+const FIRST_RATE: f64 = 48.0;
 /// The store's peak size in capacities, where some schedule comes near it.
 const PEAK: f64 = 5.6;
 const FAN_INS: [u32; 13] = [2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32, 48, 64];
@@ -86,7 +89,12 @@ fn with_windows(model: &mut Model, cache: u32, fan_ins: &[u32]) -> Option<Schedu
     let mut schedule = Some(Schedule { stages }).filter(Schedule::is_sound)?;
     for stage in (0..schedule.stages.len()).rev() {
         let work = model.rebuild(&schedule, stage)?;
-        schedule.stages[stage].window = ((work.read + work.written) / RATE).ceil() as u32;
+        let rate = if stage == 0 && !fan_ins.is_empty() {
+            FIRST_RATE
+        } else {
+            RATE
+        };
+        schedule.stages[stage].window = ((work.read + work.written) / rate).ceil() as u32;
     }
     let (first, most) = (&mut schedule.stages[0], model.resources.cached);
     first.window = first.window.min(most / 3);
