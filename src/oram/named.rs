@@ -8,12 +8,28 @@ use crate::shuffle::{Array, Run, SlotStore, Span, SpanId};
 
 /// Spans, each with how many of its first objects are named.
 #[derive(Default)]
-pub struct Named(HashMap<SpanId, (Arc<Span>, u32)>);
+pub struct Named {
+    /// In the order of their naming, so that the order of deletes is fixed too.
+    spans: Vec<(Arc<Span>, u32)>,
+    places: HashMap<SpanId, usize>,
+}
 
 impl Named {
     pub fn add(&mut self, span: &Arc<Span>, objects: u32) -> SpanId {
-        self.0.insert(span.id(), (Arc::clone(span), objects));
+        self.entry(span.id(), || (Arc::clone(span), objects)).1 = objects;
         span.id()
+    }
+
+    fn entry(
+        &mut self,
+        id: SpanId,
+        new: impl FnOnce() -> (Arc<Span>, u32),
+    ) -> &mut (Arc<Span>, u32) {
+        let place = self.places.entry(id).or_insert_with(|| {
+            self.spans.push(new());
+            self.spans.len() - 1
+        });
+        &mut self.spans[*place]
     }
 
     /// Names an array in a new root.
@@ -33,7 +49,7 @@ impl Named {
     /// A span that a stored root names.
     pub fn old_span(&mut self, slots: &SlotStore, id: SpanId, objects: u32) -> Arc<Span> {
         let load = || (slots.old_span(id, objects), objects);
-        Arc::clone(&self.0.entry(id).or_insert_with(load).0)
+        Arc::clone(&self.entry(id, load).0)
     }
 
     /// An array that a stored root names.
@@ -50,14 +66,13 @@ impl Named {
 
     /// How many of a span's objects are named.
     pub fn objects(&self, span: SpanId) -> u32 {
-        self.0.get(&span).map_or(0, |(_, objects)| *objects)
+        self.places.get(&span).map_or(0, |&at| self.spans[at].1)
     }
 
     /// The names that `before` lacks, sorted.
     pub fn added_since(&self, before: &Self) -> Vec<String> {
-        let spans = self.0.iter();
-        let added =
-            spans.flat_map(|(id, (_, end))| (before.objects(*id)..*end).map(|n| id.name(n)));
+        let spans = self.spans.iter().map(|(span, end)| (span.id(), *end));
+        let added = spans.flat_map(|(id, end)| (before.objects(id)..end).map(move |n| id.name(n)));
         let mut names: Vec<_> = added.collect();
         names.sort_unstable();
         names

@@ -8,8 +8,11 @@ use super::engine::{Commit, Engine, State};
 use super::job::Job;
 use crate::error::{Error, Result};
 
-/// Objects in one delete.
-const BULK: usize = 1000;
+/// Objects in one delete, where that is one request.
+const REMOTE_BULK: usize = 1000;
+/// The same where they go one by one. Those in a delete no longer count as trash, so a long one
+/// would hide how far behind the collector is.
+const LOCAL_BULK: usize = 32;
 
 /// A background thread: its name, when it has work, and one piece of that work.
 type Chore = (
@@ -74,20 +77,13 @@ impl Engine {
         };
         let (stage, job) = (rebuild.stage, Arc::clone(&rebuild.job));
         let (attempt, mut checkpoint) = (rebuild.attempt.take(), rebuild.checkpoint.clone());
-        let is_behind = attempt.is_none() && state.wants_commit();
         drop(state);
 
-        // The store is about to peak, so it should not hold the last cycle's tables too.
-        if stage == top && is_behind {
-            self.settle()?;
-        }
         let mut attempt = attempt.map_or_else(|| self.attempt(&job, checkpoint.as_ref()), Ok)?;
         let mut is_saved = false;
         if !attempt.is_done() {
-            // Deleting can stall, so steps join in only when the collector is far behind.
-            let far = job.capacity / self.slots.messages.per_object / 4;
-            if stage == top && !self.options.lockstep && self.slots.trash() > far {
-                self.delete_trash(attempt.objects_in_step() as usize)?;
+            if stage == top && !self.options.lockstep {
+                self.make_room(&job, &attempt)?;
             }
             attempt.step(&self.slots, &job)?;
             if attempt.is_checkpoint_due() {
@@ -105,6 +101,20 @@ impl Engine {
         self.advance(&mut state);
         self.wake_all();
         Ok(())
+    }
+
+    /// A rebuild of the last level brings the store to its peak, so the last cycle's tables must
+    /// go as fast as it writes. Mostly the background threads have seen to that.
+    fn make_room(&self, job: &Job, attempt: &Attempt) -> Result<()> {
+        if attempt.done == 0 && self.state.lock().wants_commit() {
+            self.commit(Commit::IfWanted)?;
+        }
+        // Deleting can stall, so steps join in only when the collector is far behind.
+        let far = job.capacity / self.slots.messages.per_object / 4;
+        match self.slots.trash() > far {
+            true => self.delete_trash(attempt.objects_in_step() as usize),
+            false => Ok(()),
+        }
     }
 
     /// Goes on from a checkpoint if that can be read, and else starts anew.
@@ -136,8 +146,9 @@ impl Engine {
     /// Deletes what neither the last durable root nor anything in memory refers to.
     pub fn collect(&self) -> Result<()> {
         let _collecting = self.collecting.lock();
+        let is_remote = self.slots.store.is_remote();
         while self.slots.trash() > 0 {
-            self.delete_trash(BULK)?;
+            self.delete_trash(if is_remote { REMOTE_BULK } else { LOCAL_BULK })?;
         }
         Ok(())
     }

@@ -4,8 +4,6 @@ use std::collections::{BTreeMap, HashMap};
 
 use melfs::internals::store::Request;
 
-const LONGEST_DELETE: usize = 1000;
-
 /// One request. Spans are numbered in the order of their first use.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Line {
@@ -13,9 +11,7 @@ pub enum Line {
     /// How many bytes of each span.
     Get(BTreeMap<String, u64>),
     List(String),
-    /// How many objects, and which. Chance decides how a long list is cut into requests, so all
-    /// its names stand with its last part.
-    Delete(usize, Vec<String>),
+    Delete(Vec<String>),
     Sync(Vec<String>),
 }
 
@@ -42,7 +38,6 @@ pub fn outline<'a>(
         let number = numbers.entry(span.to_owned()).or_insert(next);
         format!("span {number}{}", &name[span.len()..])
     };
-    let mut deleted = Vec::new();
     let line = |request: &Request| {
         let mut sorted = |names: &[String]| {
             let mut names: Vec<_> = names.iter().map(|n| rename(n, span_of(n))).collect();
@@ -50,12 +45,7 @@ pub fn outline<'a>(
             names
         };
         match request {
-            Request::Delete { names } => {
-                deleted.extend_from_slice(names);
-                let is_last = names.len() < LONGEST_DELETE;
-                let all = is_last.then(|| std::mem::take(&mut deleted));
-                Line::Delete(names.len(), sorted(&all.unwrap_or_default()))
-            }
+            Request::Delete { names } => Line::Delete(sorted(names)),
             Request::Sync { names } => Line::Sync(sorted(names)),
             Request::Put { name, size } => Line::Put(rename(name, span_of(name)), *size),
             Request::List { folder } => Line::List(folder.clone()),
