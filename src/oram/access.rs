@@ -1,25 +1,20 @@
 //! Carries out accesses. Reads, writes and dummies take the same path up to the cache entry.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use parking_lot::MutexGuard;
 
 use super::engine::{Commit, Engine, State};
 use super::hierarchy::{Change, Origin};
 use super::log::Round;
-use super::rebuild::Rebuild;
 use super::secret::{BlockId, Slot};
 use super::table::Table;
+use super::turn::Turn;
 use crate::error::{Error, Result};
 use crate::shuffle::Item;
 
-/// Rounds whose probes may be on their way at once.
-const IN_FLIGHT: u32 = 3;
-/// How long a round waits for a step before it draws on the rebuild's reserve.
-const PATIENCE: Duration = Duration::from_millis(200);
-/// The most accesses in a round.
-pub const LONGEST_ROUND: usize = 256;
+/// The most accesses that the engine takes at once.
+pub const LONGEST_BATCH: usize = 256;
 
 /// An access: its block, and the new content if it is a write.
 pub type Request<'a> = (Option<BlockId>, Option<&'a [u8]>);
@@ -35,38 +30,21 @@ struct Begun {
 }
 
 impl Engine {
-    /// Carries out the first few requests, at least one. Returns each block's content after it.
-    pub fn round(&self, requests: &[Request<'_>]) -> Result<Vec<Option<Item>>> {
-        let state = self.await_turn()?;
-        let entries = self.begin(state, requests).and_then(|mut begun| {
-            let probed = self.probe(&mut begun)?;
-            self.end(begun, requests, probed)
-        });
-        let entries = self.or_stop(entries)?;
-        if self.options.lockstep {
-            self.settle()?;
-        }
-        Ok(entries)
-    }
-
-    fn await_turn(&self) -> Result<MutexGuard<'_, State>> {
-        let patience_ends = Instant::now() + PATIENCE;
-        let mut is_patient = !self.options.lockstep;
-        let mut state = self.state.lock();
-        loop {
-            state.check_open()?;
-            self.advance(&mut state);
-            let is_held_back = state.hierarchy.has_reached(Rebuild::allows);
-            if is_held_back && self.options.lockstep {
-                MutexGuard::unlocked(&mut state, || self.step().and_then(|()| self.collect()))?;
-            } else if is_held_back || state.hierarchy.room() == 0 || state.in_flight == IN_FLIGHT {
-                self.turn.wait(&mut state);
-            } else if is_patient && state.hierarchy.has_reached(Rebuild::prefers) {
-                is_patient = !self.turn.wait_until(&mut state, patience_ends).timed_out();
-            } else {
-                return Ok(state);
+    /// Carries out requests, round by round. Returns each block's content after its access.
+    pub fn batch(&self, requests: &[Request<'_>]) -> Result<Vec<Option<Item>>> {
+        let (mut entries, mut turn) = (Vec::new(), Turn::default());
+        while let rest @ [_, ..] = &requests[entries.len()..] {
+            let state = self.await_turn(&mut turn, rest.len())?;
+            let round = self.begin(state, rest).and_then(|mut begun| {
+                let probed = self.probe(&mut begun)?;
+                self.end(begun, rest, probed)
+            });
+            entries.extend(self.or_stop(round)?);
+            if self.options.lockstep {
+                self.settle()?;
             }
         }
+        Ok(entries)
     }
 
     /// Makes the changes to the hierarchy that are due.
@@ -81,8 +59,7 @@ impl Engine {
 
     fn begin(&self, mut state: MutexGuard<'_, State>, requests: &[Request<'_>]) -> Result<Begun> {
         let hierarchy = &mut state.hierarchy;
-        let fitting = hierarchy.resources.probes as usize / hierarchy.tables.len().max(1);
-        let count = fitting.clamp(1, hierarchy.room() as usize);
+        let count = hierarchy.longest_round().min(hierarchy.room() as usize);
         let blocks: Round = requests.iter().take(count).map(|(b, _)| *b).collect();
         let (first, mut probes) = (hierarchy.cache.begun(), Vec::new());
         let tables = hierarchy.tables.iter().map(|live| Arc::clone(&live.table));
@@ -173,10 +150,7 @@ impl Engine {
     pub fn replay(&self, rounds: &[Round]) -> Result<()> {
         for (done, round) in rounds.iter().enumerate() {
             let requests: Vec<Request<'_>> = round.iter().map(|&block| (block, None)).collect();
-            let mut rest = &requests[..];
-            while !rest.is_empty() {
-                rest = &rest[self.round(rest)?.len()..];
-            }
+            self.batch(&requests)?;
             (self.options).progress("replaying", done as u64 + 1, rounds.len() as u64);
         }
         self.commit(Commit::IfAccessed)

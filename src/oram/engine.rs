@@ -2,7 +2,7 @@
 
 use std::io;
 
-use parking_lot::{Condvar, Mutex};
+use parking_lot::{Condvar, FairMutex, Mutex};
 
 use super::admission::Admission;
 use super::client::Client;
@@ -21,6 +21,8 @@ pub struct Engine {
     pub slots: SlotStore,
     pub roots: Roots,
     pub options: Options,
+    /// Where long batches queue while a rebuild slows them.
+    pub line: FairMutex<()>,
     /// Held for one step of a rebuild, so that all rebuilds share one bucket of memory.
     pub stepping: Mutex<()>,
     pub collecting: Mutex<()>,
@@ -96,6 +98,7 @@ impl Engine {
             slots,
             roots: admission.roots,
             options,
+            line: FairMutex::default(),
             stepping: Mutex::default(),
             collecting: Mutex::default(),
             committed: committed.into(),

@@ -81,6 +81,11 @@ impl Hierarchy {
         (deadlines.fold(full, u64::min)).saturating_sub(self.cache.begun())
     }
 
+    /// The most accesses whose probes fit in one request.
+    pub fn longest_round(&self) -> usize {
+        (self.resources.probes as usize / self.tables.len().max(1)).max(1)
+    }
+
     /// Whether accesses have reached the `limit` of a rebuild that still has steps to take.
     pub fn has_reached(&self, limit: fn(&Rebuild) -> u64) -> bool {
         let now = self.cache.begun();

@@ -40,6 +40,7 @@ mod soundness;
 mod status;
 mod survey;
 mod table;
+mod turn;
 mod upkeep;
 mod volume;
 mod words;

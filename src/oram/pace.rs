@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
-use super::access::{LONGEST_ROUND, Request};
+use super::access::{LONGEST_BATCH, Request};
 use super::secret::BlockId;
 use super::volume::{Volume, answer, request};
 use crate::device::{Access, Device, check_batch};
@@ -258,15 +258,12 @@ impl Ticker {
     /// Makes exactly `count` accesses, in rounds whose lengths do not depend on the backlog.
     fn access(&mut self, mut count: usize) -> Result<()> {
         while count > 0 {
-            let length = count.min(LONGEST_ROUND);
+            let length = count.min(LONGEST_BATCH);
             let taken: Vec<_> = std::iter::from_fn(|| self.next()).take(length).collect();
             let real = taken.iter().map(|((id, data), _)| (*id, data.as_deref()));
             let mut requests: Vec<Request<'_>> = real.collect();
             requests.resize(length, (None, None));
-            let mut entries = Vec::new();
-            while entries.len() < length {
-                entries.extend(self.volume.engine.round(&requests[entries.len()..])?);
-            }
+            let entries = self.volume.engine.batch(&requests)?;
             for ((_, reply), entry) in taken.iter().zip(entries) {
                 let _ = reply.send(entry);
             }

@@ -5,7 +5,7 @@ use std::thread::JoinHandle;
 
 use parking_lot::Mutex;
 
-use super::access::{LONGEST_ROUND, Request};
+use super::access::{LONGEST_BATCH, Request};
 use super::engine::{Commit, Engine};
 use super::open::open;
 use super::options::Options;
@@ -135,15 +135,13 @@ impl Device for Volume {
         self.settings.blocks().into()
     }
 
-    fn access(&self, mut batch: &mut [Access<'_>]) -> Result<()> {
+    fn access(&self, batch: &mut [Access<'_>]) -> Result<()> {
         check_batch(self, batch)?;
         let mut outcome = Ok(());
-        while !batch.is_empty() {
-            let requests: Vec<_> = batch.iter().take(LONGEST_ROUND).map(request).collect();
-            let entries = self.engine.round(&requests)?;
-            let done;
-            (done, batch) = batch.split_at_mut(entries.len());
-            outcome = outcome.and(answer(done, entries));
+        for part in batch.chunks_mut(LONGEST_BATCH) {
+            let requests: Vec<_> = part.iter().map(request).collect();
+            let entries = self.engine.batch(&requests)?;
+            outcome = outcome.and(answer(part, entries));
         }
         outcome
     }

@@ -1,7 +1,10 @@
 //! A volume holds what a map holds, across commits, reopenings and crashes.
 
-use melfs::Device;
+use std::sync::Arc;
+
 use melfs::internals::oram::{Replan, Volume};
+use melfs::internals::store::{Fault, Faulty};
+use melfs::{Access, Block, Device};
 
 use crate::model::{self, Model};
 use crate::rig::{Rig, settings};
@@ -76,7 +79,7 @@ fn threads_that_share_a_volume_each_see_their_own_writes() {
             scope.spawn(move || {
                 let mut buffer = [0; 4096];
                 for turn in 0..200u8 {
-                    let block = melfs::Block(u64::from(thread) * 80 + u64::from(turn % 40));
+                    let block = Block(u64::from(thread) * 80 + u64::from(turn % 40));
                     volume.read(block, &mut buffer).unwrap();
                     assert_eq!(buffer, [if turn < 40 { 0 } else { turn - 39 }; 4096]);
                     volume.write(block, &[turn + 1; 4096]).unwrap();
@@ -88,4 +91,32 @@ fn threads_that_share_a_volume_each_see_their_own_writes() {
         }
     });
     volume.close().unwrap();
+}
+
+/// Batches of many rounds queue behind each other whenever a rebuild slows them.
+#[test]
+fn long_batches_of_many_threads_all_end_when_the_store_dies() {
+    for last_operation in [2000, 3333, 5000] {
+        let rig = rig(2000, Some(3), false);
+        let store = Faulty::new(rig.store.clone(), last_operation, Fault::Dead);
+        let volume = rig.open_through(Arc::new(store)).unwrap();
+        let write_and_check = |first: u64, byte: u8| {
+            let (content, mut buffers) = ([byte; 4096], vec![[0; 4096]; 100]);
+            let writes = (first..first + 100).map(|block| Access::Write(Block(block), &content));
+            let reads = (first..).zip(&mut buffers);
+            let reads = reads.map(|(block, buffer)| Access::Read(Block(block), buffer));
+            volume.access(&mut writes.chain(reads).collect::<Vec<_>>())?;
+            assert!(buffers.iter().all(|buffer| *buffer == content));
+            Ok::<_, melfs::Error>(())
+        };
+        std::thread::scope(|scope| {
+            for first in [0, 100, 200, 300] {
+                scope.spawn(move || {
+                    let outcome = (1..=255).try_for_each(|byte| write_and_check(first, byte));
+                    assert!(outcome.unwrap_err().to_string().contains("simulated"));
+                });
+            }
+        });
+        assert!(volume.status().accesses > 800);
+    }
 }
