@@ -128,6 +128,10 @@ impl Roots {
         };
         let copies = COPIES.map(|copy| name(newest.generation, copy)).into_iter();
         let bad = copies.filter(|name| !opened.iter().any(|(entry, _)| entry.name == *name));
+        // The root before goes only when both copies are durable. If it is still there, a crash
+        // came in between, and the next mount writes two new copies.
+        let was_finished = (opened.iter()).all(|(entry, _)| entry.generation == newest.generation);
+        let bad = bad.filter(|_| was_finished);
         Ok(Found {
             damage: bad.map(|name| damaged_object(&name)).collect(),
             stranger: opened.iter().find(is_stranger).map(|(e, _)| e.name.clone()),

@@ -61,6 +61,10 @@ impl Trial {
 
     #[track_caller]
     fn recover(&mut self) {
+        // What a crash leaves is not damage. The scan is of a copy, to keep it out of the trace.
+        let mut copy = self.rig.fork();
+        copy.options.take_over = true;
+        assert_eq!(copy.scan().unwrap().damage, [""; 0]);
         let volume = self.rig.open();
         self.ledger.check(&volume);
         volume.close().unwrap();
