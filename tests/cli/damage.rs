@@ -40,7 +40,8 @@ fn damage_a_file(sandbox: &Sandbox) {
     for at in (100..largest).step_by(17 << 10) {
         for object in objects.iter().filter(|path| at < size(path)) {
             flip(object, at);
-            if sandbox.melfs("fsck store --json").json()["affected"][0].is_string() {
+            let checked = sandbox.melfs("fsck store --json").fails(4, "--repair");
+            if checked.json()["affected"][0].is_string() {
                 return;
             }
             flip(object, at);
@@ -71,7 +72,7 @@ fn a_damaged_slot_costs_one_block_and_repair_names_its_file() {
         .ok();
     damage_a_file(&sandbox);
     let before = fingerprint(&sandbox);
-    sandbox.melfs("fsck store").fails(4, "--repair");
+    sandbox.melfs("fsck store").fails(4, "damaged");
 
     let mount = sandbox.mount("--rescue");
     assert!(mount.warnings.contains("not oblivious"));
