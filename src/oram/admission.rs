@@ -12,6 +12,8 @@ use crate::store::{Lease, Store};
 /// The locks on a volume, and its newest root.
 pub struct Admission {
     pub lease: Option<Lease>,
+    /// Whether the lease keeps out the writers of every machine.
+    pub is_alone: bool,
     pub client: Client,
     pub roots: Roots,
     pub found: Found,
@@ -30,6 +32,7 @@ impl Admission {
         let roots = Roots::new(Arc::clone(store), key);
         let admission = Self {
             found: roots.find()?,
+            is_alone: lease.is_some() && !store.lock_may_be_local(),
             lease,
             client,
             roots,
@@ -74,7 +77,7 @@ impl Admission {
     /// A lock shows that the last writer is dead: the store's, or else this client's own.
     fn check_writer(&self) -> Result<()> {
         let writer = self.found.root.tenure.writer;
-        if self.lease.is_some() || writer.is_none_or(|writer| writer == self.client.memory.id) {
+        if self.is_alone || writer.is_none_or(|writer| writer == self.client.memory.id) {
             return Ok(());
         }
         Err(Error::InUse(

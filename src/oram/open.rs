@@ -156,7 +156,7 @@ fn claim(
     let _ = admission.client.save(true);
     match roots.publish(root) {
         // The leftovers may be what fills the store, and its lock keeps other writers out.
-        Err(Error::Full(_)) if admission.lease.is_some() => {
+        Err(Error::Full(_)) if admission.is_alone => {
             roots.sync(found.generation)?;
             inventory.delete_leftovers(&*slots.store, named, |s| found.root.resumes_from(s))?;
             roots.publish(root)?

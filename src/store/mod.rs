@@ -89,6 +89,12 @@ pub trait Store: Send + Sync {
         Ok(None)
     }
 
+    /// Whether a writer on another machine could hold the same lock at the same time. Such a lock
+    /// does not show that the last writer is dead.
+    fn lock_may_be_local(&self) -> bool {
+        false
+    }
+
     /// Fails if the store cannot hold a volume. `init` calls it before writing anything.
     fn check_suitable(&self) -> Result<(), StoreError> {
         Ok(())

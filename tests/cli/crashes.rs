@@ -10,7 +10,7 @@ use std::time::Duration;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use crate::support::{Mount, PROGRAM, Sandbox};
+use crate::support::{Mount, Sandbox, program};
 use crate::{SMALL, assert_intact, filled};
 
 /// Step `n` replaces file `n % FILES`, so the newest step decides what every file must hold.
@@ -57,7 +57,7 @@ fn newest_step(mount: &Path) -> u64 {
 
 /// Kills a command after up to `most` milliseconds.
 fn interrupt(sandbox: &Sandbox, arguments: &str, most: u64, rng: &mut StdRng) {
-    let mut command = sandbox.command(PROGRAM);
+    let mut command = sandbox.command(program());
     command
         .args(arguments.split(' '))
         .stdout(Stdio::null())

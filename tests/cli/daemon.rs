@@ -7,7 +7,7 @@ use std::os::unix::net::UnixStream;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-use crate::support::{PASSWORD, PROGRAM, Sandbox, wait_until};
+use crate::support::{PASSWORD, Sandbox, program, wait_until};
 use crate::{SMALL, assert_intact, filled};
 
 #[test]
@@ -79,7 +79,7 @@ fn every_way_of_unmounting_commits_and_the_next_mount_waits_for_it() {
 fn a_signal_commits_even_what_an_open_file_holds() {
     let sandbox = Sandbox::with_volume(SMALL);
     for signal in [Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP] {
-        let mut command = sandbox.command(PROGRAM);
+        let mut command = sandbox.command(program());
         let mut daemon = command
             .args(["mount", "--foreground", "store", "mnt"])
             .spawn()

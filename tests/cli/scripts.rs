@@ -6,7 +6,7 @@ use std::time::Duration;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-use crate::support::{CHEAP_HASH, PASSWORD, PROGRAM, Ran, Sandbox};
+use crate::support::{CHEAP_HASH, PASSWORD, Ran, Sandbox, program};
 use crate::{SMALL, assert_intact, filled};
 
 const SCRIPTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/mount-scripts");
@@ -48,17 +48,15 @@ fn an_ordinary_user_mounts_through_fusermount3() {
         ls .local/state/melfs/logs/*.log"#
     );
     std::fs::write(sandbox.path("user.sh"), as_user).unwrap();
-    let script = format!(
-        "mkdir dev home; cp '{PROGRAM}' home/; chown nobody home
+    let script = "mkdir dev home; cp \"$(type -P melfs)\" home/; chown nobody home
         mount -t tmpfs tmpfs dev; mknod -m 666 dev/fuse c 10 229; mount --bind dev/fuse /dev/fuse
-        setpriv --reuid nobody --regid nogroup --clear-groups bash -eux user.sh"
-    );
-    in_private_namespace(&sandbox, &script).ok();
+        setpriv --reuid nobody --regid nogroup --clear-groups bash -eux user.sh";
+    in_private_namespace(&sandbox, script).ok();
 }
 
 #[test]
 fn the_quick_start_makes_and_mounts_a_volume() {
-    let sandbox = Sandbox::new().env("MELFS", PROGRAM);
+    let sandbox = Sandbox::new().env("MELFS", &program());
     let script = format!(
         "'{SCRIPTS}'/quickstart | grep -c 'Recovery key'
         echo kept > melfs/file
@@ -76,7 +74,7 @@ fn the_quick_start_makes_and_mounts_a_volume() {
 /// Puts the program and the helper where they would be installed.
 fn install() -> String {
     format!(
-        "mkdir bin sbin; cp '{PROGRAM}' bin/; cp '{SCRIPTS}'/mount.melfs sbin/
+        "mkdir bin sbin; cp \"$(type -P melfs)\" bin/; cp '{SCRIPTS}'/mount.melfs sbin/
         mount --bind bin /usr/local/bin
         mount -t overlay -o lowerdir=$PWD/sbin:/sbin overlay /sbin"
     )

@@ -15,12 +15,16 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use serde_json::Value;
 
-pub const PROGRAM: &str = env!("CARGO_BIN_EXE_melfs");
 pub const PASSWORD: &str = "correct horse";
 /// Options for `init` that make the password hash instant.
 pub const CHEAP_HASH: &str = "--hash-memory 64K";
 /// A command that takes longer has hung.
 const MOST_SECONDS: &str = "900";
+
+/// The program under test. `MELFS_PROGRAM` names another build of it, whose file is called `melfs`.
+pub fn program() -> String {
+    std::env::var("MELFS_PROGRAM").unwrap_or_else(|_| env!("CARGO_BIN_EXE_melfs").into())
+}
 
 /// A scratch directory that any user can enter. Commands run in it, with the store `store`, the
 /// mountpoint `mnt` and the client's state in `state`. Dropping it ends its daemons and mounts.
@@ -78,7 +82,8 @@ impl Sandbox {
                 command.env_remove(&name);
             }
         }
-        let programs = Path::new(PROGRAM).parent().unwrap().display();
+        let melfs = PathBuf::from(self::program());
+        let programs = melfs.parent().unwrap().display();
         command
             .current_dir(&self.root)
             .stdin(Stdio::null())

@@ -68,6 +68,10 @@ impl<W: Wrapper> Store for W {
         self.inner().lock(exclusive)
     }
 
+    fn lock_may_be_local(&self) -> bool {
+        self.inner().lock_may_be_local()
+    }
+
     fn check_suitable(&self) -> Result<(), StoreError> {
         self.inner().check_suitable()
     }
