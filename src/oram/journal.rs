@@ -97,16 +97,17 @@ impl Journal {
         self.cache(blocks, items.into_iter().map(|(_, at, item)| (at, item)))
     }
 
-    /// The cache, with each damaged entry marked as lost, and the objects that were damaged.
+    /// The cache, with each damaged entry marked as lost, and each damaged object with its count
+    /// of damaged slots.
     pub fn salvage(
         &self,
         slots: &SlotStore,
         blocks: &[Option<BlockId>],
-    ) -> Result<(Cache, Vec<String>)> {
+    ) -> Result<(Cache, Vec<(String, u64)>)> {
         let (mut items, mut objects) = (Vec::new(), Vec::new());
         for object in self.objects() {
             let (whole, damaged) = slots.salvage(object)?;
-            objects.extend((!damaged.is_empty()).then(|| object.name()));
+            objects.extend((!damaged.is_empty()).then(|| (object.name(), damaged.len() as u64)));
             let lost = |at: u64| Some((at, slots.item(blocks[at as usize]?.lost_label(), &[])));
             items.extend(
                 whole

@@ -23,6 +23,8 @@ pub struct Loader<'a> {
     pub journals: Vec<Journal>,
     /// What was found damaged, in words.
     pub damage: Vec<String>,
+    /// Slots of the journal that are missing or fail their check.
+    pub damaged_slots: u64,
 }
 
 pub fn damaged_object(name: &str) -> String {
@@ -37,6 +39,7 @@ impl<'a> Loader<'a> {
             named: Named::default(),
             journals: Vec::new(),
             damage: Vec::new(),
+            damaged_slots: 0,
         }
     }
 
@@ -82,7 +85,8 @@ impl<'a> Loader<'a> {
             true => journal.salvage(self.slots, &record.blocks)?,
             false => (journal.read(self.slots, &record.blocks)?, Vec::new()),
         };
-        (self.damage).extend(damaged.iter().map(|name| damaged_object(name)));
+        (self.damage).extend(damaged.iter().map(|(name, _)| damaged_object(name)));
+        self.damaged_slots += damaged.iter().map(|(_, slots)| slots).sum::<u64>();
         self.journals.push(journal);
         Ok(cache)
     }

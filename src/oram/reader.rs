@@ -20,6 +20,8 @@ pub struct Reader {
     pub scratch: Vec<Array>,
     /// What was found damaged, in words.
     pub damage: Vec<String>,
+    /// Slots of the journal that are missing or fail their check.
+    pub damaged_slots: u64,
 }
 
 impl Reader {
@@ -37,6 +39,7 @@ impl Reader {
         Ok(Self {
             scratch: scratch.collect(),
             damage: [&admission.found.damage[..], &loader.damage].concat(),
+            damaged_slots: loader.damaged_slots,
             admission,
             slots,
             hierarchy,

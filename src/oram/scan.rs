@@ -23,6 +23,9 @@ pub struct Scan {
     pub slots: u64,
     /// What is damaged, in words.
     pub damage: Vec<String>,
+    /// Slots of the tables and the journal whose content is gone, dummies and stale entries
+    /// included. Unlike the length of `lost`, the store knows this number.
+    pub damaged_slots: u64,
     /// Blocks whose content is gone, sorted.
     pub lost: Vec<Block>,
     /// The blocks that were chosen to be kept. Lost ones fail, and the others read as zeros.
@@ -65,9 +68,11 @@ pub fn scan(
         }
     }
     spool.lost = survey.lost_blocks();
+    let in_tables = survey.damaged.iter().map(|set| set.count_ones(..) as u64);
     Ok(Scan {
         slots: count,
         damage,
+        damaged_slots: reader.damaged_slots + in_tables.sum::<u64>(),
         lost: survey.lost_blocks(),
         kept: Arc::new(spool),
     })
