@@ -106,8 +106,10 @@ impl Filesystem for Adapter {
     fn init(&mut self, _: &Request, config: &mut KernelConfig) -> std::io::Result<()> {
         let needed = InitFlags::FUSE_DO_READDIRPLUS | InitFlags::FUSE_POSIX_ACL
             | InitFlags::FUSE_DONT_MASK;
+        // FUSE_ASYNC_DIO is left out on purpose. With it, the kernel does not drop its cached pages
+        // when an asynchronous O_DIRECT write ends, so a page that was read meanwhile stays stale.
         let wanted = InitFlags::FUSE_PARALLEL_DIROPS | InitFlags::FUSE_CACHE_SYMLINKS
-            | InitFlags::FUSE_HANDLE_KILLPRIV_V2 | InitFlags::FUSE_ASYNC_DIO;
+            | InitFlags::FUSE_HANDLE_KILLPRIV_V2;
         let silent = InitFlags::FUSE_NO_OPEN_SUPPORT | InitFlags::FUSE_NO_OPENDIR_SUPPORT;
         self.hear_opens |= !config.capabilities().contains(silent);
         let accepted = config.add_capabilities(needed | wanted & config.capabilities()).is_ok()

@@ -1,5 +1,6 @@
 //! The `melfs` program on real mounts, judged by outside suites, everyday tools and system calls.
 
+mod direct_io;
 mod files;
 mod names;
 mod permissions;
