@@ -10,7 +10,9 @@ use parking_lot::{Mutex, MutexGuard};
 use super::alarm::Alarm;
 use super::budget::IN_FLIGHT;
 use super::disk::{Disk, Wanted};
+use super::draft::Draft;
 use super::error::{FsError, FsResult, Halt, Step};
+use super::opening::Opening;
 use super::state::State;
 use super::superblock::Superblock;
 use crate::device::Device;
@@ -47,34 +49,14 @@ pub(super) struct Core {
 impl Filesystem {
     /// Opens the filesystem on a device. A device that is all zeros holds an empty one.
     pub fn open(device: Arc<dyn Device>, options: Options) -> Result<Self> {
-        let filesystem = Self::load(device, options)?;
-        if !options.read_only {
-            // Damage among files that have no name is no reason to keep the user from the others.
-            if let Err(error) = filesystem.remove_orphans() {
-                log::warn!("the space of removed files was not reclaimed: {error}");
-            }
+        let disk = Disk::new(device.clone())?;
+        let opening = Opening::perform(&disk, device, options)?;
+        let mut state = State::new(disk, opening.superblock)?;
+        state.has_old_orphans = opening.has_orphans;
+        for (pointer, node) in opening.nodes {
+            state.tree.nodes.remember(pointer, node);
         }
-        Ok(filesystem)
-    }
-
-    /// Opens the filesystem without looking at its tree.
-    pub(super) fn load(device: Arc<dyn Device>, options: Options) -> Result<Self> {
-        let disk = Disk::new(device)?;
-        let found = Superblock::find(&disk)?;
-        if !options.read_only {
-            super::checkpoint::prepare(&disk, &found)?;
-        }
-        let core = Arc::new(Core {
-            state: Mutex::new(State::new(disk.clone(), found.newest)?),
-            disk,
-            read_only: options.read_only,
-            checkpointing: Mutex::new(()),
-            checkpoint_alarm: Alarm::new(CHECKPOINT_DELAY),
-        });
-        let filesystem = Self {
-            core,
-            threads: Mutex::default(),
-        };
+        let filesystem = Self::without_threads(state, options);
         for _ in 0..IN_FLIGHT {
             filesystem.spawn("fs-read", |core| core.disk.serve_reads())?;
             filesystem.spawn("fs-write", |core| core.disk.serve_writes())?;
@@ -87,6 +69,31 @@ impl Filesystem {
             while core.disk.commit_alarm.wait() && core.disk.commit().is_ok() {}
         })?;
         Ok(filesystem)
+    }
+
+    /// Opens the filesystem without looking at its tree. It writes only at checkpoints.
+    pub(super) fn on_draft(draft: Arc<Draft>, options: Options) -> Result<Self> {
+        let disk = Disk::on_draft(draft)?;
+        let found = Superblock::find(&disk)?;
+        if !options.read_only {
+            super::checkpoint::prepare(&disk, &found)?;
+        }
+        let state = State::new(disk, found.newest)?;
+        Ok(Self::without_threads(state, options))
+    }
+
+    fn without_threads(state: State, options: Options) -> Self {
+        let core = Arc::new(Core {
+            disk: state.disk.clone(),
+            state: Mutex::new(state),
+            read_only: options.read_only,
+            checkpointing: Mutex::new(()),
+            checkpoint_alarm: Alarm::new(CHECKPOINT_DELAY),
+        });
+        Self {
+            core,
+            threads: Mutex::default(),
+        }
     }
 
     fn spawn(&self, name: &str, work: fn(&Core)) -> Result<()> {
@@ -176,7 +183,14 @@ impl Filesystem {
                 loads.iter().try_for_each(|load| load.wait().map(drop))?;
             }
             Halt::NeedRoom => {
+                let has_old_orphans = state.has_old_orphans;
                 drop(state);
+                if has_old_orphans {
+                    if let Err(error) = self.reclaim_old_orphans(u64::MAX) {
+                        log::warn!("the space of removed files was not reclaimed: {error}");
+                    }
+                    self.core.state.lock().has_old_orphans = false;
+                }
                 self.await_forget();
                 self.core.checkpoint()?;
             }

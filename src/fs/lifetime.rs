@@ -1,7 +1,7 @@
 //! How long an inode lives: while it has a name, or the caller has a reference to it.
 //!
 //! An inode without a name is an *orphan*. It has a record of its own, so that one that a crash
-//! leaves behind is found at the next mount.
+//! leaves behind is found by the next mount.
 
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use super::error::{FsResult, Step};
 use super::inode::{Attributes, Ino, Inode, Time};
 use super::room::Need;
+use super::space::PAGE_BLOCKS;
 use super::state::State;
 use super::tree::{GLOBAL, Key, Kind};
 use super::{Filesystem, ROOT};
@@ -49,7 +50,7 @@ impl References {
     }
 }
 
-pub(super) fn orphan_key(ino: Ino) -> Key {
+fn orphan_key(ino: Ino) -> Key {
     Kind::Orphan.key(GLOBAL, ino)
 }
 
@@ -73,7 +74,7 @@ impl State {
             if !self.references.any(inode.ino()) {
                 return self.destroy(inode);
             }
-            self.tree.put(orphan_key(inode.ino()), &[])?;
+            self.add_orphan_record(inode.ino())?;
             self.newest_orphan = Some((inode.ino(), Instant::now()));
         }
         self.save(&inode)
@@ -87,22 +88,59 @@ impl State {
             .clear(Key { object, ..Key::MIN }..=Key { object, ..Key::MAX })
     }
 
-    fn is_orphan(&mut self, ino: Ino) -> Step<bool> {
-        Ok(self.tree.get(orphan_key(ino), |_| Ok(()))?.is_some())
+    pub fn add_orphan_record(&mut self, ino: Ino) -> Step<()> {
+        self.own_orphans.insert(ino);
+        self.tree.put(orphan_key(ino), &[])
     }
 
-    /// Destroys an inode if it is an orphan without references.
-    fn reclaim(&mut self, ino: Ino) -> Step<()> {
-        if self.references.any(ino) || !self.is_orphan(ino)? {
-            return Ok(());
-        }
-        let inode = self
-            .find_inode(ino)?
-            .filter(|inode| inode.attr.links == 0 && ino != ROOT);
-        self.admit(Need::Nothing)?;
-        self.tree.remove(orphan_key(ino))?;
+    pub fn remove_orphan_record(&mut self, ino: Ino) -> Step<()> {
+        self.own_orphans.remove(&ino);
         self.newest_orphan.take_if(|(newest, _)| *newest == ino);
+        self.tree.remove(orphan_key(ino))
+    }
+
+    /// Whether this mount has made the inode an orphan, and its last reference is gone.
+    fn is_abandoned(&self, ino: Ino) -> bool {
+        self.own_orphans.contains(&ino) && !self.references.any(ino)
+    }
+
+    /// The inode of an orphan's record, unless that record is wrong.
+    fn orphan(&mut self, ino: Ino) -> Step<Option<Inode>> {
+        let inode = self.find_inode(ino)?;
+        Ok(inode.filter(|inode| inode.attr.links == 0 && ino != ROOT))
+    }
+
+    fn reclaim(&mut self, ino: Ino) -> Step<()> {
+        let inode = self.orphan(ino)?;
+        self.admit(Need::Nothing)?;
+        self.remove_orphan_record(ino)?;
         inode.map_or(Ok(()), |inode| self.destroy(inode))
+    }
+
+    fn first_old_orphan(&mut self) -> Step<Option<Ino>> {
+        let (own, mut found) = (&self.own_orphans, None);
+        self.tree.scan(Kind::Orphan.from(GLOBAL, 0), |key, _| {
+            found = Some(key.offset).filter(|ino| !own.contains(ino));
+            Ok(found.is_none())
+        })?;
+        Ok(found)
+    }
+
+    /// Frees a bounded part of an old orphan, or the orphan itself once it holds no data. So even the
+    /// largest can be reclaimed by mounts that each do little.
+    fn shrink_old_orphan(&mut self) -> Step<()> {
+        let Some(ino) = self.first_old_orphan()? else {
+            return Ok(());
+        };
+        match (self.orphan(ino)?, self.first_extent(ino, 0..u64::MAX)?) {
+            (Some(mut inode), Some(extent)) => {
+                self.admit(Need::Nothing)?;
+                let end = extent.end().min(extent.first + PAGE_BLOCKS);
+                self.unmap(&mut inode, extent.first..end)?;
+                self.save(&inode)
+            }
+            _ => self.reclaim(ino),
+        }
     }
 }
 
@@ -111,13 +149,15 @@ impl Filesystem {
     pub fn forget(&self, ino: Ino, references: u64) -> FsResult<()> {
         let mut state = self.core.state.lock();
         state.references.remove(ino, references);
-        state.enter(false, true);
-        // Nearly always the answer is in memory, and is no. Then this does not count as use.
-        if self.core.read_only || state.closed || matches!(state.is_orphan(ino), Ok(false)) {
+        // The kernel forgets files of its own accord, so this must neither read nor count as use.
+        if state.closed || !state.is_abandoned(ino) {
             return Ok(());
         }
         drop(state);
-        self.edit(|state| state.reclaim(ino))
+        self.edit(|state| match state.is_abandoned(ino) {
+            true => state.reclaim(ino),
+            false => Ok(()),
+        })
     }
 
     /// The kernel forgets a removed file only after `unlink` has returned. This waits for that, so
@@ -133,16 +173,15 @@ impl Filesystem {
         }
     }
 
-    /// Destroys the orphans of an earlier mount.
-    pub(super) fn remove_orphans(&self) -> FsResult<()> {
-        let first = |state: &mut State| {
-            state
-                .tree
-                .first(Kind::Orphan.from(GLOBAL, 0), |key, _| Ok(key.offset))
-        };
-        while let Some(ino) = self.view(first)? {
-            self.edit(|state| state.reclaim(ino))?;
+    /// Takes at most this many steps of destroying the orphans of earlier mounts. Returns whether any
+    /// may be left.
+    pub(super) fn reclaim_old_orphans(&self, steps: u64) -> FsResult<bool> {
+        for _ in 0..steps {
+            if self.view(State::first_old_orphan)?.is_none() {
+                return Ok(false);
+            }
+            self.edit(State::shrink_old_orphan)?;
         }
-        Ok(())
+        Ok(true)
     }
 }

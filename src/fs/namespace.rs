@@ -6,7 +6,6 @@ use super::Filesystem;
 use super::directory::Entry;
 use super::error::{FsResult, Step};
 use super::inode::{Attributes, FileKind, Ino, Inode, PERMISSIONS, Time};
-use super::lifetime::orphan_key;
 use super::room::Need;
 use super::state::State;
 use super::tree::Kind;
@@ -68,7 +67,7 @@ impl Filesystem {
             }
             state.admit(Need::Records(0))?;
             if inode.attr.links == 0 {
-                state.tree.remove(orphan_key(ino))?;
+                state.remove_orphan_record(ino)?;
             }
             inode.attr.ctime = Time::now();
             state.attach(directory, name, &mut inode)?;
@@ -117,7 +116,7 @@ impl State {
         match name {
             Some(name) => self.attach(directory, name, &mut inode)?,
             None => {
-                self.tree.put(orphan_key(inode.ino()), &[])?;
+                self.add_orphan_record(inode.ino())?;
                 self.save(&inode)?;
             }
         }

@@ -38,7 +38,7 @@ pub(super) struct Space {
     freed: u64,
     releasing: u64,
     pages: BTreeMap<u64, Page>,
-    /// No page below this one has a block to give.
+    /// The page where the search for a free block starts.
     lowest: u64,
     /// Pages that were found full, so that a search need not read them again.
     full: HashSet<u64>,
@@ -79,9 +79,16 @@ impl Space {
         })
     }
 
+    /// Makes the search for free blocks start near this one, and not read the pages below it unless
+    /// it has to.
+    pub fn search_from(&mut self, block: u64) {
+        self.lowest = block / PAGE_BLOCKS;
+    }
+
     /// Takes the lowest block that no state, current or stored, needs.
     pub fn allocate(&mut self, tree: &mut Tree) -> Step<u64> {
-        for number in self.lowest..self.blocks.div_ceil(PAGE_BLOCKS) {
+        let pages = self.blocks.div_ceil(PAGE_BLOCKS);
+        for number in (self.lowest..pages).chain(0..self.lowest) {
             self.lowest = number;
             if self.full.contains(&number) {
                 continue;

@@ -1,5 +1,6 @@
 //! Everything that the filesystem's one lock guards.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -27,6 +28,10 @@ pub(super) struct State {
     pub open_pack: Option<OpenPack>,
     pub streams: Streams,
     pub references: References,
+    /// The orphans that this mount has made, and has not destroyed yet.
+    pub own_orphans: HashSet<Ino>,
+    /// Whether an earlier mount left more orphans than this one could reclaim at its start.
+    pub has_old_orphans: bool,
     /// The file that lost its last name most recently, and when, until it is destroyed.
     pub newest_orphan: Option<(Ino, Instant)>,
     /// Whether there is anything for a checkpoint to write.
@@ -68,6 +73,8 @@ impl State {
             open_pack: None,
             streams: Streams::new(),
             references: References::default(),
+            own_orphans: HashSet::new(),
+            has_old_orphans: false,
             newest_orphan: None,
             changed: stored.is_none(),
             closed: false,

@@ -4,6 +4,7 @@ mod direct_io;
 mod files;
 mod names;
 mod permissions;
+mod public_counts;
 mod space;
 mod suites;
 #[path = "../support/mod.rs"]

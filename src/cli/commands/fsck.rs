@@ -1,5 +1,6 @@
 //! `melfs fsck`.
 
+use std::collections::BTreeSet;
 use std::fmt::{self, Display, Formatter};
 use std::sync::Arc;
 
@@ -10,7 +11,7 @@ use crate::cli::failure::{Failure, Outcome};
 use crate::cli::location::{Location, engine_options};
 use crate::cli::output;
 use crate::keys::Keyring;
-use crate::oram::{self, Options, Volume};
+use crate::oram::{self, Options, Scan, Volume};
 use crate::store::Store;
 use crate::{Error, fs};
 
@@ -19,9 +20,22 @@ pub fn run(args: &Fsck) -> Outcome {
     let (store, keyring) = location.unlock(&args.credential)?;
     location.wait_for_closing_daemon(&*store);
     let options = engine_options(&args.overrides);
-    let mut findings = check(&store, &keyring, options.clone())?;
+    // The scan reads every slot in turn, so the store learns nothing of where the tree is.
+    let (master, keep) = (keyring.master(), &fs::is_metadata);
+    let scan = oram::scan(Arc::clone(&store), master, options.clone(), keep)?;
+    let header_faults = keyring.check(&*store)?;
+    let tree = fs::check(Arc::clone(&scan.kept), &scan.lost);
+    let volume_is_sound = scan.damage.is_empty() && tree.as_ref().is_ok_and(fs::Report::is_clean);
+    let mut findings = Findings::new(&scan, header_faults, tree)?;
     if args.repair && !findings.clean {
-        findings.repair(store, &keyring, options)?;
+        if !volume_is_sound {
+            repair_volume(&store, &keyring, options, &scan)?;
+        }
+        // The header comes last, so that a repair that gives up has changed nothing.
+        if !keyring.check(&*store)?.is_empty() {
+            keyring.repair(&*store)?;
+        }
+        findings.repaired = true;
     }
     output::print(&findings, args.json)?;
     if findings.clean || findings.repaired {
@@ -39,67 +53,55 @@ struct Findings {
     files: u64,
     lost_blocks: usize,
     problems: Vec<String>,
-    affected: Vec<String>,
+    affected: BTreeSet<String>,
 }
 
-/// Reads every slot in order, so the store learns nothing of where the tree is.
-fn check(store: &Arc<dyn Store>, keyring: &Keyring, options: Options) -> Outcome<Findings> {
-    let scan = oram::scan(
-        Arc::clone(store),
-        keyring.master(),
-        options,
-        &fs::is_metadata,
-    )?;
-    let mut findings = Findings {
-        clean: false,
-        repaired: false,
-        slots: scan.slots,
-        files: 0,
-        lost_blocks: scan.lost.len(),
-        problems: [keyring.check(&**store)?, scan.damage].concat(),
-        affected: Vec::new(),
+/// Works the whole repair out before the store is written to. Which requests follow depends on the
+/// damage that the store can see for itself, and not on what the damaged slots held.
+fn repair_volume(
+    store: &Arc<dyn Store>,
+    keyring: &Keyring,
+    mut options: Options,
+    scan: &Scan,
+) -> Outcome {
+    let (_, repair) = fs::Repair::plan(Arc::clone(&scan.kept), &scan.lost, scan.damaged_slots)?;
+    options.repair = !scan.damage.is_empty();
+    let volume = Volume::open(Arc::clone(store), keyring.master(), options)?;
+    // Without damaged slots, whatever is lost was marked so by a repair that did not finish.
+    let lost = match scan.damaged_slots {
+        0 => scan.lost.clone(),
+        _ => volume.lost_blocks(),
     };
-    match fs::check(scan.kept, &scan.lost) {
-        Ok(tree) => findings.add(tree),
-        Err(error @ (Error::Damaged(_) | Error::Lost(_))) => {
-            findings.problems.push(error.to_string())
-        }
-        Err(error) => return Err(error.into()),
-    }
-    findings.clean = findings.problems.is_empty() && findings.affected.is_empty();
-    Ok(findings)
+    let applied = repair.apply(&volume, &lost);
+    volume.close()?;
+    Ok(applied?)
 }
 
 impl Findings {
-    fn add(&mut self, tree: fs::Report) {
-        self.files = tree.files;
-        for problem in tree.problems {
-            if !self.problems.contains(&problem) {
-                self.problems.push(problem);
-            }
-        }
-        self.affected
-            .extend(tree.affected.iter().map(|path| path.display().to_string()));
-        self.affected.sort_unstable();
-        self.affected.dedup();
-    }
-
-    fn repair(
-        &mut self,
-        store: Arc<dyn Store>,
-        keyring: &Keyring,
-        mut options: Options,
-    ) -> Outcome {
-        options.repair = true;
-        let volume = Arc::new(Volume::open(Arc::clone(&store), keyring.master(), options)?);
-        let tree = fs::repair(volume.clone(), &volume.lost_blocks());
-        volume.close()?;
-        self.add(tree?);
-        if !keyring.check(&*store)?.is_empty() {
-            keyring.repair(&*store)?;
-        }
-        self.repaired = true;
-        Ok(())
+    fn new(
+        scan: &Scan,
+        header_faults: Vec<String>,
+        tree: Result<fs::Report, Error>,
+    ) -> Outcome<Self> {
+        let tree = match tree {
+            Err(error @ (Error::Damaged(_) | Error::Lost(_))) => fs::Report {
+                problems: vec![error.to_string()],
+                ..fs::Report::default()
+            },
+            other => other?,
+        };
+        let problems = [header_faults, scan.damage.clone(), tree.problems].concat();
+        let paths = tree.affected.iter().map(|path| path.display().to_string());
+        let affected: BTreeSet<String> = paths.collect();
+        Ok(Self {
+            clean: problems.is_empty() && affected.is_empty(),
+            repaired: false,
+            slots: scan.slots,
+            files: tree.files,
+            lost_blocks: scan.lost.len(),
+            problems,
+            affected,
+        })
     }
 }
 

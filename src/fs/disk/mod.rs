@@ -18,6 +18,7 @@ pub(super) use write::Batch;
 
 use super::alarm::Alarm;
 use super::budget::Budget;
+use super::draft::Draft;
 use crate::device::{Access, Device};
 use crate::error::{Error, Result};
 
@@ -29,6 +30,7 @@ pub(super) type Bytes = Arc<Vec<u8>>;
 
 pub struct Disk {
     device: Arc<dyn Device>,
+    is_draft: bool,
     pub(super) blocks: u64,
     pub(super) budget: Budget,
     /// Set by every access, and by nothing else.
@@ -59,6 +61,15 @@ struct Queues {
 
 impl Disk {
     pub(super) fn new(device: Arc<dyn Device>) -> Result<Arc<Self>> {
+        Self::start(device, false)
+    }
+
+    /// A disk that needs no threads: it keeps what is to be written until `write_after_all`.
+    pub(super) fn on_draft(draft: Arc<Draft>) -> Result<Arc<Self>> {
+        Self::start(draft, true)
+    }
+
+    fn start(device: Arc<dyn Device>, is_draft: bool) -> Result<Arc<Self>> {
         let (block_size, blocks) = (device.block_size(), device.blocks());
         let usable = block_size.is_power_of_two() && (4096..=1 << 20).contains(&block_size);
         if !usable || blocks < super::MIN_BLOCKS {
@@ -83,6 +94,7 @@ impl Disk {
         };
         Ok(Arc::new(Self {
             device,
+            is_draft,
             blocks,
             budget,
             commit_alarm: Alarm::new(COMMIT_DELAY),
@@ -115,7 +127,11 @@ impl Disk {
     pub(super) fn fail(&self, error: &Error) {
         let mut queues = self.queues.lock();
         if queues.failure.is_none() {
-            log::error!("the filesystem takes no more changes until it is mounted again: {error}");
+            if !self.is_draft {
+                log::error!(
+                    "the filesystem takes no more changes until it is mounted again: {error}"
+                );
+            }
             queues.failure = Some(error.clone());
         }
         self.written.notify_all();

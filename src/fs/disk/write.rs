@@ -27,7 +27,7 @@ impl Disk {
         queues.cache.pop(&block);
         queues.loading.remove(&block);
         queues.staged.push((block, bytes));
-        if queues.staged.len() >= self.budget.batch {
+        if queues.staged.len() >= self.budget.batch && !self.is_draft {
             let (ticket, batch) = (queues.next_ticket, std::mem::take(&mut queues.staged));
             queues.next_ticket += 1;
             queues.tickets.insert(ticket);

@@ -4,6 +4,7 @@ mod files;
 mod mend;
 mod paths;
 mod reconcile;
+mod repair;
 mod survey;
 mod walk;
 
@@ -11,11 +12,12 @@ use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use super::disk::Disk;
 use super::superblock::{COPIES, Superblock};
 use super::tree::MAGIC;
-use super::{Filesystem, Options, disk::Disk};
 use crate::device::{Block, Device};
-use crate::error::{Error, Result};
+use crate::error::Result;
+pub use repair::Repair;
 use survey::Survey;
 
 /// What a check found.
@@ -46,38 +48,6 @@ pub fn is_metadata(block: Block, bytes: &[u8]) -> bool {
 pub fn check(device: Arc<dyn Device>, lost: &[Block]) -> Result<Report> {
     let disk = Disk::new(device)?;
     inspect(&disk, &numbers(lost)).map(|(report, _)| report)
-}
-
-/// Mends what `check` finds, commits, and returns what it found. Lost data becomes holes, and files
-/// that lost their names go to `/lost+found`.
-pub fn repair(device: Arc<dyn Device>, lost: &[Block]) -> Result<Report> {
-    let (disk, lost) = (Disk::new(device.clone())?, numbers(lost));
-    let (report, survey) = inspect(&disk, &lost)?;
-    let filesystem = Filesystem::load(device, Options::default())?;
-    if let Some(survey) = survey.filter(|_| !report.is_clean()) {
-        filesystem.mend(survey)?;
-    }
-    filesystem.core.checkpoint()?;
-    // What is still lost is now free. Writing it lets the volume forget the damage.
-    for &block in lost.iter().filter(|&&block| block < disk.blocks) {
-        if let [Err(Error::Lost(_))] = disk.read_uncached(&[block])[..] {
-            disk.write_after_all(vec![(block, vec![0; disk.budget.block_size].into())])?;
-        }
-    }
-    filesystem.close()?;
-    let left = if report.is_clean() {
-        Vec::new()
-    } else {
-        inspect(&disk, &BTreeSet::new())?.0.problems
-    };
-    disk.commit()?;
-    match left.is_empty() {
-        true => Ok(report),
-        false => Err(Error::Damaged(format!(
-            "repair could not mend everything ({}); copy the files out with `melfs mount --rescue`",
-            left.join("; ")
-        ))),
-    }
 }
 
 fn numbers(blocks: &[Block]) -> BTreeSet<u64> {

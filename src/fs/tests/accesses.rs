@@ -48,6 +48,7 @@ fn sequential_reads_go_in_large_batches_and_read_nothing_twice() {
 #[test]
 fn small_sequential_writes_are_gathered_and_batched() {
     let (device, fs) = fresh(BLOCK, 10_000);
+    assert_eq!(device.take_counts().reads, 2);
     let ino = put(&fs, ROOT, "log", &[]);
     for number in 0..16 * KIB {
         fs.write(ino, number as u64 * 1000, &[1; 1000]).unwrap();
@@ -55,7 +56,7 @@ fn small_sequential_writes_are_gathered_and_batched() {
     fs.close().unwrap();
     let counts = device.take_counts();
     assert!(
-        counts.writes < 1050 && counts.batches < 30 && counts.reads == 2,
+        counts.writes < 1046 && counts.batches < 29 && counts.reads == 0,
         "{counts:?}"
     );
 }

@@ -7,16 +7,15 @@ use rand::RngExt;
 
 use super::reference::Reference;
 use super::*;
-use crate::device::Block;
 use crate::error::Error;
 
 const BLOCK: usize = 4 * KIB;
 
 /// Files by path, with their content.
-type Files = Vec<(PathBuf, Ino, Vec<u8>)>;
+pub type Files = Vec<(PathBuf, Ino, Vec<u8>)>;
 
 /// A closed filesystem whose tree has three heights.
-fn populated() -> (Arc<TestDevice>, Files) {
+pub fn populated() -> (Arc<TestDevice>, Files) {
     let (device, fs) = fresh(BLOCK, 2000);
     let mut files = Files::new();
     for group in 0..4 {
@@ -35,13 +34,13 @@ fn populated() -> (Arc<TestDevice>, Files) {
     (device, files)
 }
 
-fn without(device: &TestDevice, blocks: &[u64]) -> Arc<TestDevice> {
+pub fn without(device: &TestDevice, blocks: &[u64]) -> Arc<TestDevice> {
     let copy = device.copy();
     copy.inner().lost.extend(blocks);
     copy
 }
 
-fn written(device: &TestDevice) -> BTreeSet<u64> {
+pub fn written(device: &TestDevice) -> BTreeSet<u64> {
     device.inner().stored.keys().copied().collect()
 }
 

@@ -23,6 +23,8 @@ pub struct Inner {
     /// Every write, if it is to be kept.
     pub history: Option<Vec<(u64, Arc<Vec<u8>>)>>,
     pub counts: Counts,
+    /// What a store would see: the length of each batch, dummies included, and 0 for each commit.
+    pub outline: Vec<usize>,
     pub failure: Option<Error>,
     /// Batches wait while this is set.
     pub stall: bool,
@@ -115,6 +117,7 @@ impl Device for TestDevice {
         inner.stalled -= 1;
         inner.failure.clone().map_or(Ok(()), Err)?;
         inner.counts.batches += 1;
+        inner.outline.push(batch.len());
         batch
             .iter_mut()
             .map(|access| inner.carry_out(access))
@@ -124,6 +127,7 @@ impl Device for TestDevice {
     fn commit(&self) -> Result<()> {
         let mut inner = self.inner();
         inner.counts.commits += 1;
+        inner.outline.push(0);
         self.changed.notify_all();
         inner.failure.clone().map_or(Ok(()), Err)
     }

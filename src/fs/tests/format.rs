@@ -18,20 +18,20 @@ fn the_stored_bytes_are_as_documented() {
     let holds = |block: u64, parts: &[&[u8]]| {
         let mut expected = parts.concat();
         expected.resize(4 * KIB, 0);
-        assert_eq!(*stored[&block], expected);
+        assert!(*stored[&block] == expected, "block {block}");
     };
 
     let salt = &stored[&0][96..112];
     let counts = record![
-        1u32, 4096u32, 0u64, 0u64, 1u64, 100u64, 5u64, 0u64, 2u64, 3u64, 1u64, 1u64
+        1u32, 4096u32, 0u64, 0u64, 2u64, 100u64, 5u64, 0u64, 2u64, 3u64, 1u64, 1u64
     ];
     (0..2).for_each(|block| {
         holds(
             block,
-            &[b"melfs-fs", &counts, salt, &record![3u64, 4u64, 0u8]],
+            &[b"melfs-fs", &counts, salt, &record![5u64, 6u64, 0u8]],
         )
     });
-    holds(2, &[b"hi"]);
+    holds(4, &[b"hi"]);
 
     let times = |file: Attributes| {
         let times =
@@ -45,8 +45,8 @@ fn the_stored_bytes_are_as_documented() {
     let leaf: [&[u8]; _] = [
         b"melfs-nd",
         &record![7u32, 0u32],
-        &record![0u64, 16u8, 0u64, 12u16, 2u64, 1u32],
-        &record![0u64, 18u8, 0u64, 512u16, 0b11111u8],
+        &record![0u64, 16u8, 0u64, 12u16, 4u64, 1u32],
+        &record![0u64, 18u8, 0u64, 512u16, 0b1110011u8],
         &[0; 511],
         &record![
             1u64, 1u8, 0u64, 104u16, 0o40755u32, root.uid, root.gid, 2u32
@@ -60,5 +60,5 @@ fn the_stored_bytes_are_as_documented() {
         &times(file),
         &record![2u64, 4u8, 0u64, 17u16, 2u8, 0u64, 0u32, 2u32],
     ];
-    (3..5).for_each(|block| holds(block, &leaf));
+    (5..7).for_each(|block| holds(block, &leaf));
 }

@@ -6,6 +6,7 @@ mod device;
 mod format;
 mod full;
 mod model;
+mod public_counts;
 mod reference;
 mod scale;
 mod semantics;
@@ -18,6 +19,7 @@ use rand::{Rng, SeedableRng};
 
 use super::directory::DirEntry;
 use super::*;
+use crate::device::Block;
 use device::TestDevice;
 
 const KIB: usize = 1 << 10;
@@ -43,6 +45,13 @@ fn reopen(device: &Arc<TestDevice>, fs: Filesystem) -> Filesystem {
 fn assert_clean(device: &Arc<TestDevice>) {
     let report = check(device.scan(), &device.lost()).unwrap();
     assert!(report.is_clean(), "{report:?}");
+}
+
+/// Repairs as `fsck` does, if each lost block was a damaged slot.
+fn repair(device: Arc<TestDevice>, lost: &[Block]) -> crate::Result<Report> {
+    let (report, repair) = Repair::plan(device.scan(), lost, lost.len().max(1) as u64)?;
+    repair.apply(&*device, lost)?;
+    Ok(report)
 }
 
 fn new(kind: FileKind) -> NewInode<'static> {

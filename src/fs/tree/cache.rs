@@ -147,6 +147,12 @@ impl Nodes {
         nodes
     }
 
+    /// The stored nodes that are in memory.
+    pub fn cached(&self) -> Vec<(Pointer, Arc<Node>)> {
+        let nodes = self.clean.iter().rev();
+        nodes.map(|(place, node)| (*place, node.clone())).collect()
+    }
+
     pub fn mark_written(&mut self) {
         self.unwritten.clear();
     }
