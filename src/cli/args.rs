@@ -63,10 +63,10 @@ pub struct StoreArgs {
     #[arg(value_hint = clap::ValueHint::DirPath)]
     pub store: String,
     /// Ask the cloud's metadata service for S3 keys
-    #[arg(long, help_heading = "S3")]
+    #[arg(long, help_heading = "Remote stores")]
     pub instance_role: bool,
     /// How long a request waits through an outage before it fails [default: 5m]
-    #[arg(long, value_name = "TIME", value_parser = units::parse_time, help_heading = "S3")]
+    #[arg(long, value_name = "TIME", value_parser = units::parse_time, help_heading = "Remote stores")]
     pub outage_wait: Option<Duration>,
 }
 
@@ -134,7 +134,10 @@ pub struct Overrides {
     /// Accept a store that is older than this client remembers, such as a restored backup
     #[arg(long)]
     pub allow_rollback: bool,
-    /// Take a volume on S3 over from a client that has died
+    /// Give up for good what an unfinished copy holds in part; first wait for any sync to finish
+    #[arg(long)]
+    pub discard_unfinished: bool,
+    /// Take a volume on S3 or in a network folder over from a client that has died
     #[arg(long)]
     pub take_over: bool,
 }

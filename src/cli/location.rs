@@ -77,11 +77,13 @@ impl Location {
                 Ok((store, keyring))
             }
             (true, false) => Err(Failure::damaged(format!(
-                "{name} has a key header but no data; restore a backup, or if `melfs init` was \
+                "{name} has a key header but no data. If it is still being synced or restored, wait \
+                 for that to finish. If not, restore a backup, or if `melfs init` was \
                  interrupted, run it again"
             ))),
             (false, true) => Err(Failure::damaged(format!(
-                "the volume in {name} has lost its key header; restore the folder keys/ from any \
+                "the volume in {name} has lost its key header. If it is still being synced or \
+                 restored, wait for that to finish. If not, restore the folder keys/ from any \
                  backup of it"
             ))),
             (false, false) => Err(Failure::other(format!(
@@ -133,6 +135,7 @@ pub fn engine_options(overrides: &Overrides) -> oram::Options {
     oram::Options {
         state_dir: local::state_dir().map(|state| state.join("volumes")),
         allow_rollback: overrides.allow_rollback,
+        discard_unfinished: overrides.discard_unfinished,
         take_over: overrides.take_over,
         commit_early: true,
         observer: Some(Arc::new(output::show)),

@@ -6,7 +6,8 @@ use parking_lot::MutexGuard;
 
 use super::engine::{Commit, Engine, State};
 use super::hierarchy::{Change, Origin};
-use super::log::Round;
+use super::log::Log;
+use super::log_format::Round;
 use super::secret::{BlockId, Slot};
 use super::table::Table;
 use super::turn::Turn;
@@ -72,10 +73,13 @@ impl Engine {
         // Under the lock, so that no round begins after one that the log lacks.
         let origins = logged.map_err(|error| self.stop(&mut state, error))?;
         state.in_flight += 1;
-        let unsynced = state.log.as_ref().and_then(|log| log.to_sync());
+        let file = state.log.as_ref().map(Log::file);
         drop(state);
-        if let Some(Err(error)) = unsynced.map(|file| file.sync_data()) {
-            self.with_log(&mut self.state.lock(), |_| Err(error))?;
+        if let Some(synced) = file.map(|file| file.sync_data()) {
+            let end = first + blocks.len() as u64;
+            self.with_log(&mut self.state.lock(), |log| {
+                synced.map(|()| log.note_synced(end))
+            })?;
         }
         Ok(Begun {
             first,

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::client::Client;
 use super::options::Options;
-use super::roots::{Found, Roots};
+use super::roots::{Found, Roots, unfinished};
 use crate::crypto::Key;
 use crate::error::{Error, Result};
 use crate::store::{Lease, Store};
@@ -37,6 +37,11 @@ impl Admission {
             client,
             roots,
         };
+        if let Some(stranger) = &admission.found.stranger
+            && !options.accepts_strangers(writing)
+        {
+            return Err(mixed(stranger));
+        }
         if !options.allow_rollback {
             admission.check_history(options)?;
         }
@@ -48,10 +53,7 @@ impl Admission {
 
     fn check_history(&self, options: &Options) -> Result<()> {
         let found = &self.found;
-        if let Some(stranger) = &found.stranger {
-            return Err(mixed(stranger));
-        }
-        let Some((known, session)) = self.client.memory.newest else {
+        let Some(seen) = self.client.memory.sighting() else {
             if found.generation.0 > 0 && self.client.log_path().is_some() {
                 options.warn(
                     "this client has no memory of the volume, so it cannot tell whether the store \
@@ -61,16 +63,25 @@ impl Admission {
             }
             return Ok(());
         };
-        let cause = if found.generation < known {
-            let (has, known) = (found.generation.0, known.0);
-            format!("it holds generation {has}, and this client has seen {known}")
-        } else if !found.root.tenure.follows(session, known) {
-            "it is a copy that lacks changes which this client has seen".into()
-        } else {
-            return Ok(());
+        let cause = match found.root.tenure.includes(seen) {
+            _ if found.generation < seen.generation => {
+                let (has, known) = (found.generation.0, seen.generation.0);
+                format!("it holds generation {has}, and this client has seen {known}")
+            }
+            Some(false) => "it is a copy that lacks changes which this client has seen".into(),
+            Some(true) => return Ok(()),
+            None => {
+                options.warn(
+                    "the volume was opened too often since this client had it to tell whether the \
+                     store was rolled back"
+                        .into(),
+                );
+                return Ok(());
+            }
         };
         Err(Error::RolledBack(format!(
-            "{cause}; if you restored a backup, mount with --allow-rollback"
+            "{cause}. If this copy is still being synced, wait for that to finish. If you \
+             restored a backup, mount with --allow-rollback"
         )))
     }
 
@@ -89,11 +100,12 @@ impl Admission {
 }
 
 pub fn mixed(stranger: &str) -> Error {
-    Error::Damaged(format!(
-        "it mixes the files of two copies of the volume that were changed apart ({stranger} is \
-         from the other); restore one copy whole, or use --allow-rollback to keep the one with the \
-         newest root and delete the other"
-    ))
+    unfinished(
+        format_args!("{stranger} is not from the history of its newest root"),
+        "it mixes two copies of the volume that were changed apart: restore one of them whole. \
+         --rescue --allow-rollback reads it and changes nothing; --allow-rollback \
+         --discard-unfinished deletes for good what that root does not name",
+    )
 }
 
 fn open_client(key: &Key, options: &Options, exclusive: bool) -> Result<Client> {

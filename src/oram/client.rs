@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::root::Generation;
+use super::history::{Generation, Sighting};
 use crate::crypto::{Key, MESSAGE_OVERHEAD, Purpose, open_message, seal_message};
 use crate::error::{Error, Result};
 use crate::shuffle::{Id, Session};
@@ -23,6 +23,19 @@ pub struct Memory {
     pub newest: Option<(Generation, Session)>,
     /// Whether a rescue has read slots without hiding which.
     pub exposed: bool,
+    /// Whether `newest` lists this client among its visits. The first release kept no such list.
+    #[serde(default)]
+    pub is_listed: bool,
+}
+
+impl Memory {
+    pub fn sighting(&self) -> Option<Sighting> {
+        self.newest.map(|(generation, session)| Sighting {
+            generation,
+            session,
+            client: self.is_listed.then_some(self.id),
+        })
+    }
 }
 
 pub struct Client {
@@ -47,6 +60,7 @@ impl Client {
                 id: Id::random(),
                 newest: None,
                 exposed: false,
+                is_listed: false,
             },
             home: None,
             key: master.derive(Purpose::Client, b"memory"),
@@ -88,17 +102,21 @@ impl Client {
         self.home.as_ref().map(|(folder, _)| folder.join("log"))
     }
 
-    /// Writes the memory, and with `durably` waits for the disk.
-    pub fn save(&self, durably: bool) -> io::Result<()> {
+    /// Writes the memory, durably.
+    pub fn save(&self) -> io::Result<()> {
         let Some((folder, file)) = &self.home else {
             return Ok(());
         };
         let mut plain = serde_json::to_vec(&self.memory)?;
         plain.resize(SECTOR - MESSAGE_OVERHEAD, b' ');
+        let is_new = file.metadata()?.len() == 0;
         file.write_all_at(&seal_message(&self.key, &[], &plain), 0)?;
-        if durably {
-            file.sync_data()?;
-            File::open(folder)?.sync_all()?;
+        file.sync_data()?;
+        if is_new {
+            // The volume's folder and the two above it may be new too.
+            for folder in folder.ancestors().take(4) {
+                let _ = File::open(folder).and_then(|folder| folder.sync_all());
+            }
         }
         Ok(())
     }

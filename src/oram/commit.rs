@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use super::attempt::Checkpoint;
 use super::hierarchy::Hierarchy;
+use super::history::Tenure;
 use super::journal::Journal;
 use super::named::Named;
-use super::root::{RebuildRecord, Root, TableRecord, Tenure};
+use super::root::{RebuildRecord, Root, TableRecord};
 use super::schedule::Schedule;
 use super::secret::BlockId;
 use super::settings::Settings;

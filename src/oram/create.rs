@@ -1,13 +1,13 @@
 //! Makes a volume.
 
+use super::history::{Generation, Tenure};
 use super::inventory::Inventory;
 use super::planner::plan;
-use super::root::{CacheRecord, Generation, Root, Since, Tenure};
+use super::root::{CacheRecord, Root};
 use super::roots;
 use super::settings::Settings;
 use crate::crypto::Key;
 use crate::error::{Error, Result};
-use crate::shuffle::Session;
 use crate::store::Store;
 
 /// Writes the first root of a volume. There are no tables yet, so it is instant at any size.
@@ -19,18 +19,14 @@ pub fn create(store: &dyn Store, key: &Key, settings: &Settings) -> Result<()> {
         ));
     }
     let root = Root {
-        tenure: Tenure {
-            writer: None,
-            since: Since::Nothing,
-            sessions: vec![Session::starting_at(0)],
-        },
+        tenure: Tenure::first(),
         settings: *settings,
         schedule,
         caches: vec![CacheRecord::default()],
         tables: Vec::new(),
         rebuilds: Vec::new(),
     };
-    roots::write(store, key, Generation(0), &root)
+    roots::write(store, key, Generation(0), &root).map(drop)
 }
 
 /// Whether the store holds any root or slot of a volume.

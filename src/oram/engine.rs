@@ -8,9 +8,9 @@ use super::admission::Admission;
 use super::client::Client;
 use super::commit::Committed;
 use super::hierarchy::Hierarchy;
+use super::history::Generation;
 use super::log::Log;
 use super::options::Options;
-use super::root::{Generation, Since};
 use super::roots::Roots;
 use crate::error::{Error, Result};
 use crate::shuffle::SlotStore;
@@ -165,19 +165,23 @@ impl Engine {
         let generation = self.or_stop(self.roots.publish(&root))?;
         committed.named = named;
         committed.accesses = root.accesses();
-        self.remember(committed, generation, root.tenure.since == Since::Nothing);
+        self.remember(committed, generation);
 
         let mut state = self.state.lock();
         state.commits_served = wanted;
         self.chores.notify_all();
-        self.with_log(&mut state, |log| log.shorten(committed.accesses))
+        if let Some(log) = &mut state.log {
+            log.note_committed(committed.accesses);
+        }
+        Ok(())
     }
 
     /// Notes a durable root on the client.
-    pub fn remember(&self, committed: &Committed, generation: Generation, durably: bool) {
+    pub fn remember(&self, committed: &Committed, generation: Generation) {
         let mut local = self.local.lock();
         local.client.memory.newest = committed.tenure.session().map(|s| (generation, s));
-        if let Err(error) = local.client.save(durably)
+        local.client.memory.is_listed = true;
+        if let Err(error) = local.client.save()
             && !std::mem::replace(&mut local.has_warned, true)
         {
             self.options.warn(format!(

@@ -9,13 +9,14 @@ use serde_json::Value;
 
 use super::journal::Journal;
 use super::load::Loader;
+use super::log_format::{self, Head, Part};
 use super::manifest::Manifest;
 use super::named::Named;
 use super::rebuild::Rebuild;
 use super::root::Root;
 use super::roots::Roots;
 use super::secret::{BlockId, BlockSet};
-use super::{Options, Settings, Volume, create, log, words};
+use super::{Options, Settings, Volume, create, old_log, words};
 use crate::crypto::{Key, seal_message};
 use crate::device::{Block, Device};
 use crate::shuffle::{Messages, Session, SlotStore};
@@ -212,8 +213,44 @@ fn spoil(store: &dyn Store, name: &str, length: usize, input: &mut Input<'_>) {
 
 /// Parses the input as a log, then a sealed log whose fields the input may each have changed.
 pub fn log(bytes: &[u8]) -> bool {
+    assert!(log_format::parse(bytes, &KEY, 0).is_none());
+    let mut input = Input(bytes);
+    let (mut next, mut sectors, mut logged) = (100, Vec::new(), Vec::new());
+    for _ in 0..input.byte() % 6 {
+        let blocks = (0..=input.byte() % 4).map(|n| Some(BlockId(next as u32 + u32::from(n))));
+        let blocks: Vec<_> = blocks.collect();
+        let end = next + blocks.len() as u64;
+        let part = Part {
+            first: input.number(next),
+            round_end: input.number(end),
+            durable: input.number(next),
+            blocks,
+        };
+        sectors.push(part.seal(&KEY, 0));
+        logged.push((part.first, part.blocks[0]));
+        next = end;
+    }
+    let head = Head {
+        first: input.number(100),
+        sectors: input.number(sectors.len() as u64 + 1),
+        birth: 0,
+    };
+    let file = [head.seal(&KEY, 0), sectors.concat()].concat();
+    let mut from = input.number(100);
+    let Some(contents) = log_format::parse(&file, &KEY, from) else {
+        return false;
+    };
+    for round in contents.rounds.iter().filter(|round| !round.is_empty()) {
+        assert!(logged.contains(&(from, round[0])));
+        from += round.len() as u64;
+    }
+    true
+}
+
+/// The same for the log of the first release.
+pub fn old_log(bytes: &[u8]) -> bool {
     const HEADER: u64 = 80;
-    assert!(log::parse(bytes, &KEY, 0, Some([1; _])).is_none());
+    assert!(old_log::parse(bytes, &KEY, 0, Some([1; _])).is_none());
     let mut input = Input(bytes);
     let first = input.number(100);
     let place = |offset: u64| [first, offset].map(u64::to_le_bytes).concat();
@@ -227,11 +264,11 @@ pub fn log(bytes: &[u8]) -> bool {
         written.extend(words::from_bytes(&plain).map(BlockId::from_word));
     }
     let length = input.number(HEADER + body.len() as u64);
-    let boot: log::Boot = [input.number(1) as u8; _];
+    let boot: old_log::Boot = [input.number(1) as u8; _];
     let header = seal_message(&KEY, &[], &[&place(length)[..], &boot].concat());
     let from = input.number(102);
 
-    let Some(rounds) = log::parse(&[header, body].concat(), &KEY, from, Some([1; _])) else {
+    let Some(rounds) = old_log::parse(&[header, body].concat(), &KEY, from, Some([1; _])) else {
         return false;
     };
     assert!(boot[0] <= 1 && written[(from - first) as usize..].starts_with(&rounds.concat()));

@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 
 use super::admission::mixed;
+use super::history::{Generation, Tenure};
 use super::named::Named;
-use super::root::{Generation, Tenure};
 use crate::error::Result;
-use crate::shuffle::{Array, DATA, SlotStore, SpanId};
+use crate::shuffle::{Array, DATA, Session, SlotStore, SpanId};
 use crate::store::{Store, StoreError};
 
 /// The sizes of the objects that hold slots. Other programs' files are not in it.
@@ -41,6 +41,19 @@ impl Inventory {
             }
         }
         Ok(())
+    }
+
+    /// An object that `session` wrote and that is not named.
+    pub fn leftover_of(&self, session: Session, named: &Named) -> Option<String> {
+        let mut objects = self.0.keys();
+        let found = objects.find(|(span, n)| span.session == session && *n >= named.objects(*span));
+        found.map(|(span, object)| span.name(*object))
+    }
+
+    /// An object that is named, and that the store lacks.
+    pub fn missing(&self, named: &Named) -> Option<String> {
+        let missing = named.all().find(|object| !self.0.contains_key(object));
+        missing.map(|(span, object)| span.name(object))
     }
 
     /// Deletes the objects that are not named, but for the spans to `spare`.

@@ -97,17 +97,16 @@ impl Journal {
         self.cache(blocks, items.into_iter().map(|(_, at, item)| (at, item)))
     }
 
-    /// The cache, with each damaged entry marked as lost, and each damaged object with its count
-    /// of damaged slots.
+    /// The cache, with each damaged entry marked as lost, and the damaged positions.
     pub fn salvage(
         &self,
         slots: &SlotStore,
         blocks: &[Option<BlockId>],
-    ) -> Result<(Cache, Vec<(String, u64)>)> {
-        let (mut items, mut objects) = (Vec::new(), Vec::new());
+    ) -> Result<(Cache, Vec<u64>)> {
+        let (mut items, mut positions) = (Vec::new(), Vec::new());
         for object in self.objects() {
             let (whole, damaged) = slots.salvage(object)?;
-            objects.extend((!damaged.is_empty()).then(|| (object.name(), damaged.len() as u64)));
+            positions.extend(&damaged);
             let lost = |at: u64| Some((at, slots.item(blocks[at as usize]?.lost_label(), &[])));
             items.extend(
                 whole
@@ -115,7 +114,7 @@ impl Journal {
                     .chain(damaged.into_iter().filter_map(lost)),
             );
         }
-        Ok((self.cache(blocks, items.into_iter())?, objects))
+        Ok((self.cache(blocks, items.into_iter())?, positions))
     }
 
     fn cache(

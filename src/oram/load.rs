@@ -12,7 +12,7 @@ use super::secret::{BlockId, BlockSet, Slot};
 use super::table::{Live, Table};
 use super::words;
 use crate::error::{Error, Result};
-use crate::shuffle::{Array, SlotStore};
+use crate::shuffle::{Array, Extent, SlotStore};
 
 /// Reads a root's journals and manifests.
 pub struct Loader<'a> {
@@ -23,8 +23,24 @@ pub struct Loader<'a> {
     pub journals: Vec<Journal>,
     /// What was found damaged, in words.
     pub damage: Vec<String>,
-    /// Slots of the journal that are missing or fail their check.
-    pub damaged_slots: u64,
+    /// For each journal, the positions that are damaged.
+    damaged_entries: Vec<Vec<u64>>,
+}
+
+/// The journal's objects that hold any of these positions, each with those that it holds.
+fn hit<'a>(
+    journal: &'a Journal,
+    positions: &[u64],
+) -> impl Iterator<Item = (Extent<'a>, Vec<u64>)> {
+    journal.objects().filter_map(|object| {
+        let inside = object.position..object.position + u64::from(object.len);
+        let hit: Vec<_> = positions
+            .iter()
+            .copied()
+            .filter(|at| inside.contains(at))
+            .collect();
+        (!hit.is_empty()).then_some((object, hit))
+    })
 }
 
 pub fn damaged_object(name: &str) -> String {
@@ -39,7 +55,7 @@ impl<'a> Loader<'a> {
             named: Named::default(),
             journals: Vec::new(),
             damage: Vec::new(),
-            damaged_slots: 0,
+            damaged_entries: Vec::new(),
         }
     }
 
@@ -61,6 +77,18 @@ impl<'a> Loader<'a> {
             self.resume(root, &mut hierarchy)?;
         }
         Ok(hierarchy)
+    }
+
+    /// How many slots of the journals are damaged.
+    pub fn damaged_slots(&self) -> u64 {
+        self.damaged_entries.iter().map(|at| at.len() as u64).sum()
+    }
+
+    /// Asks for the journals' damaged objects once more. Fails unless the same slots are damaged.
+    pub fn confirm(&self) -> Result<()> {
+        let journals = self.journals.iter().zip(&self.damaged_entries);
+        let mut objects = journals.flat_map(|(journal, damaged)| hit(journal, damaged));
+        objects.try_for_each(|(object, damaged)| self.slots.confirm(object, &damaged))
     }
 
     /// Restores what was probed, and the rebuilds that were running.
@@ -85,8 +113,10 @@ impl<'a> Loader<'a> {
             true => journal.salvage(self.slots, &record.blocks)?,
             false => (journal.read(self.slots, &record.blocks)?, Vec::new()),
         };
-        (self.damage).extend(damaged.iter().map(|(name, _)| damaged_object(name)));
-        self.damaged_slots += damaged.iter().map(|(_, slots)| slots).sum::<u64>();
+        for (object, _) in hit(&journal, &damaged) {
+            self.damage.push(damaged_object(&object.name()));
+        }
+        self.damaged_entries.push(damaged);
         self.journals.push(journal);
         Ok(cache)
     }
@@ -135,11 +165,12 @@ impl<'a> Loader<'a> {
         for object in array.objects() {
             let (items, damaged) = self.slots.salvage(object)?;
             if !damaged.is_empty() {
-                return Err(Error::Damaged(format!(
+                let cause = format!(
                     "both manifests of a table are lost, and so is part of {}, so no block is \
-                     known to be current; restore a backup",
+                     known to be current",
                     object.name()
-                )));
+                );
+                return Err(super::roots::unfinished(cause, "restore a backup"));
             }
             found.extend((items.iter()).map(|(at, item)| (BlockId::of(item), Slot(*at as u32))));
         }

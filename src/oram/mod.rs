@@ -15,13 +15,16 @@ mod forecast;
 #[cfg(feature = "internals")]
 pub mod fuzz;
 mod hierarchy;
+mod history;
 mod inventory;
 mod job;
 mod journal;
 mod load;
 mod log;
+mod log_format;
 mod manifest;
 mod named;
+mod old_log;
 mod open;
 mod options;
 mod pace;

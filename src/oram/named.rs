@@ -69,6 +69,11 @@ impl Named {
         self.places.get(&span).map_or(0, |&at| self.spans[at].1)
     }
 
+    /// Every object: its span, and its number there.
+    pub fn all(&self) -> impl Iterator<Item = (SpanId, u32)> {
+        (self.spans.iter()).flat_map(|(span, objects)| (0..*objects).map(|n| (span.id(), n)))
+    }
+
     /// The names that `before` lacks, sorted.
     pub fn added_since(&self, before: &Self) -> Vec<String> {
         let spans = self.spans.iter().map(|(span, end)| (span.id(), *end));

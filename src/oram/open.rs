@@ -2,17 +2,21 @@
 
 use std::sync::Arc;
 
-use super::admission::Admission;
+use super::admission::{Admission, mixed};
 use super::commit::Committed;
 use super::engine::{Commit, Engine, no_log};
 use super::hierarchy::Hierarchy;
+use super::history::Since;
 use super::inventory::Inventory;
 use super::load::Loader;
-use super::log::{self, Log, Round};
+use super::log::{self, Log};
+use super::log_format::Round;
 use super::named::Named;
 use super::options::Options;
 use super::planner::plan;
-use super::root::{Root, Since};
+use super::root::Root;
+use super::roots::unfinished;
+use super::survey::Survey;
 use crate::crypto::Key;
 use crate::device::Block;
 use crate::error::{Error, Result};
@@ -53,7 +57,7 @@ pub fn open(store: Arc<dyn Store>, key: &Key, options: Options) -> Result<Opened
     let slots = SlotStore::new(store, key, session, settings.block_size as usize, messages);
     let mut loader = Loader::new(&slots, options.repair);
     // A writer that came meanwhile explains whatever is missing or strange.
-    let (hierarchy, inventory) = inspect(&slots, &mut loader, &root, &options)
+    let (hierarchy, inventory, survey) = inspect(&slots, &mut loader, &admission, &root, &options)
         .or_else(|error| admission.roots.fence().and(Err(error)))?;
     for damage in admission.found.damage.iter().chain(&loader.damage) {
         options.warn(damage.clone());
@@ -64,8 +68,7 @@ pub fn open(store: Arc<dyn Store>, key: &Key, options: Options) -> Result<Opened
         _ => Id::random(),
     };
     let log = admission.client.log_path().and_then(|path| {
-        let (key, synced) = (log::key(key, log_id), slots.store.is_remote());
-        let log = Log::create(&path, key, synced, root.accesses(), &forgotten);
+        let log = Log::create(&path, log::key(key, log_id), root.accesses(), &forgotten);
         log.map_err(|error| options.warn(no_log(&error))).ok()
     });
     let probing = (log.as_ref()).map_or(Since::Unknown, |_| Since::Logged(log_id));
@@ -76,7 +79,9 @@ pub fn open(store: Arc<dyn Store>, key: &Key, options: Options) -> Result<Opened
         (true, true) => Since::Unknown,
     };
     root.tenure.writer = Some(admission.client.memory.id);
-    root.tenure.add(session);
+    let client = &admission.client;
+    root.tenure
+        .add(session, client.log_path().map(|_| client.memory.id));
     claim(&mut admission, &slots, &root, &inventory, &loader.named)?;
 
     let committed = Committed {
@@ -86,10 +91,9 @@ pub fn open(store: Arc<dyn Store>, key: &Key, options: Options) -> Result<Opened
         named: loader.named,
     };
     let engine = Engine::new(slots, admission, hierarchy, committed, options);
-    engine.remember(&engine.committed.lock(), engine.roots.generation(), true);
-    let mut lost = Vec::new();
+    engine.remember(&engine.committed.lock(), engine.roots.generation());
     if reshuffles {
-        lost = engine.reshuffle(settings, schedule)?;
+        engine.reshuffle(settings, schedule, &survey)?;
         engine.committed.lock().tenure.since = probing;
         engine.commit(Commit::Always)?;
         engine.collect()?;
@@ -98,7 +102,7 @@ pub fn open(store: Arc<dyn Store>, key: &Key, options: Options) -> Result<Opened
         engine,
         forgotten,
         log,
-        lost,
+        lost: survey.lost_blocks(),
     })
 }
 
@@ -108,8 +112,11 @@ fn forgotten_rounds(admission: &Admission, key: &Key, options: &Options) -> Opti
     if options.allow_rollback || admission.client.memory.exposed {
         return None;
     }
+    let (seen, generation) = (admission.client.memory.newest, admission.found.generation);
     let rounds = match root.tenure.since {
         Since::Nothing => Some(Vec::new()),
+        // The client notes each root at once, so this memory was put back from a copy.
+        Since::Logged(_) if seen.is_some_and(|(seen, _)| seen.0 + 1 < generation.0) => None,
         Since::Logged(id) => (admission.client.log_path())
             .and_then(|path| Log::read(&path, &log::key(key, id), root.accesses())),
         Since::Unknown => None,
@@ -124,22 +131,62 @@ fn forgotten_rounds(admission: &Admission, key: &Key, options: &Options) -> Opti
     rounds
 }
 
-/// Loads the hierarchy, and checks it against the store's listing.
+/// Loads the hierarchy, and checks it against the store. It changes nothing.
 fn inspect(
     slots: &SlotStore,
     loader: &mut Loader<'_>,
+    admission: &Admission,
     root: &Root,
     options: &Options,
-) -> Result<(Hierarchy, Inventory)> {
-    let inventory = Inventory::take(&*slots.store)?;
-    if !options.allow_rollback {
+) -> Result<(Hierarchy, Inventory, Survey)> {
+    let mut inventory = Inventory::take(&*slots.store)?;
+    if !options.accepts_strangers(true) {
         inventory.check_history(&root.tenure)?;
     }
-    let hierarchy = loader.load(root)?;
-    for live in hierarchy.tables.iter().filter(|_| !options.repair) {
-        inventory.check_holds(slots, &live.table.array)?;
+    let loaded = loader.load(root);
+    if inventory.missing(&loader.named).is_some() {
+        inventory = Inventory::take(&*slots.store)?;
     }
-    Ok((hierarchy, inventory))
+    let missing = inventory.missing(&loader.named);
+    let hint = |error| match (error, &missing) {
+        (Error::Damaged(_), Some(name)) => unfinished(
+            format_args!("object {name} is missing"),
+            "run `melfs fsck`, or restore a backup",
+        ),
+        (error, _) => error,
+    };
+    let hierarchy = loaded.map_err(hint)?;
+    // These may belong to the later commits that the client knows this session to have made.
+    if let Some((_, session)) = admission
+        .client
+        .memory
+        .newest
+        .filter(|(seen, _)| *seen > admission.found.generation)
+        .and(root.tenure.writer.zip(root.tenure.session()))
+        && !options.discard_unfinished
+        && let Some(newer) = inventory.leftover_of(session, &loader.named)
+    {
+        return Err(mixed(&newer));
+    }
+    if !options.repair {
+        let mut tables = hierarchy.tables.iter();
+        let held = tables.try_for_each(|live| inventory.check_holds(slots, &live.table.array));
+        held.map_err(hint)?;
+        return Ok((hierarchy, inventory, Survey::default()));
+    }
+    let survey = Survey::take(slots, &hierarchy, options, |_| Ok(()))?;
+    survey.confirm(slots, &hierarchy)?;
+    loader.confirm()?;
+    if let Some(name) = missing
+        && admission.found.follows_other_session
+        && !options.discard_unfinished
+    {
+        return Err(unfinished(
+            format_args!("object {name} is missing, and the root before it is still there"),
+            "add --discard-unfinished to give up for good what is missing",
+        ));
+    }
+    Ok((hierarchy, inventory, survey))
 }
 
 /// Publishes the root that marks the volume in use, then deletes the leftovers. They were listed
@@ -153,7 +200,7 @@ fn claim(
 ) -> Result<()> {
     let Admission { roots, found, .. } = admission;
     // The root is about to name this client. If saving fails, the next attempt warns of it.
-    let _ = admission.client.save(true);
+    let _ = admission.client.save();
     match roots.publish(root) {
         // The leftovers may be what fills the store, and its lock keeps other writers out.
         Err(Error::Full(_)) if admission.is_alone => {
@@ -163,6 +210,12 @@ fn claim(
         }
         other => other?,
     };
+    // Generations only rise, so that the copy which a restore replaced cannot come back.
+    if let Some((seen, _)) = admission.client.memory.newest
+        && seen >= roots.generation()
+    {
+        roots.publish_after(seen, root)?;
+    }
     // The root now demands the reshuffle that a rescue has made necessary.
     admission.client.memory.exposed = false;
     inventory.delete_leftovers(&*slots.store, named, |_| false)

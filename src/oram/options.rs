@@ -13,6 +13,9 @@ pub struct Options {
     pub state_dir: Option<PathBuf>,
     /// Accept an older copy of the store, and reshuffle it first.
     pub allow_rollback: bool,
+    /// Take a copy that looks unfinished as it is: delete the objects that are newer than its root,
+    /// and let a repair give up the blocks whose objects are missing.
+    pub discard_unfinished: bool,
     /// Open a volume that another client has left marked in use, on a store without locks.
     pub take_over: bool,
     /// Reshuffle around damage.
@@ -44,6 +47,11 @@ pub enum Event {
 }
 
 impl Options {
+    /// Whether the store may hold objects from another history. A writer would delete them.
+    pub(super) fn accepts_strangers(&self, writing: bool) -> bool {
+        self.allow_rollback && (self.discard_unfinished || !writing)
+    }
+
     pub(super) fn warn(&self, warning: String) {
         match &self.observer {
             Some(observer) => observer(Event::Warning(warning)),

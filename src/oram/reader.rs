@@ -39,7 +39,7 @@ impl Reader {
         Ok(Self {
             scratch: scratch.collect(),
             damage: [&admission.found.damage[..], &loader.damage].concat(),
-            damaged_slots: loader.damaged_slots,
+            damaged_slots: loader.damaged_slots(),
             admission,
             slots,
             hierarchy,

@@ -23,7 +23,7 @@ impl Rescue {
         reader.damage.drain(..).for_each(|d| options.warn(d));
         let client = &mut reader.admission.client;
         client.memory.exposed = true;
-        if client.log_path().is_none() || client.save(true).is_err() {
+        if client.log_path().is_none() || client.save().is_err() {
             options.warn("cannot note the rescue; run `melfs resize` before the next mount".into());
         }
         Ok(Self(reader))

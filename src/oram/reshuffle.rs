@@ -10,19 +10,14 @@ use super::schedule::Schedule;
 use super::settings::Settings;
 use super::survey::Survey;
 use super::table::{Live, Table};
-use crate::device::Block;
 use crate::error::Result;
 
 impl Engine {
-    /// Runs before the volume is shared, and returns the blocks that a repair found lost.
-    pub fn reshuffle(&self, settings: Settings, schedule: Schedule) -> Result<Vec<Block>> {
+    /// Runs before the volume is shared. `survey` says what a repair found damaged.
+    pub fn reshuffle(&self, settings: Settings, schedule: Schedule, survey: &Survey) -> Result<()> {
         let mut state = self.state.lock();
         let hierarchy = &mut state.hierarchy;
         hierarchy.rebuilds.clear();
-        let survey = match self.options.repair {
-            true => Survey::take(&self.slots, hierarchy, &self.options, |_| Ok(()))?,
-            false => Survey::default(),
-        };
         hierarchy.resources = settings.resources(self.slots.store.is_remote());
         // What was probed may not be known, so every slot is read, but for damaged ones.
         let sources = hierarchy
@@ -58,7 +53,7 @@ impl Engine {
                 copies: OnceLock::new(),
             }));
         }
-        Ok(survey.lost_blocks())
+        Ok(())
     }
 
     fn run(&self, job: &Job) -> Result<Attempt> {

@@ -3,42 +3,15 @@
 use serde::{Deserialize, Serialize};
 
 use super::attempt::Checkpoint;
+use super::history::Tenure;
 use super::schedule::Schedule;
 use super::secret::BlockId;
 use super::settings::Settings;
 use super::words;
 use crate::error::{Error, Result};
-use crate::shuffle::{Id, Layout, Session, SpanId};
+use crate::shuffle::{Layout, SpanId};
 
 const FORMAT: u32 = 1;
-/// How many sessions a root remembers.
-const LINEAGE: usize = 64;
-
-/// The number of a root. Each commit takes the next.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Generation(pub u64);
-
-/// What is known of the probes made since a root was written.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Since {
-    /// There were none.
-    Nothing,
-    /// They are in the writer's log with this id.
-    Logged(Id),
-    /// Nobody knows them.
-    Unknown,
-}
-
-/// Who has the volume, and who had it.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Tenure {
-    /// The client that has the volume open.
-    pub writer: Option<Id>,
-    pub since: Since,
-    /// The latest sessions, oldest first. The last one wrote this root.
-    pub sessions: Vec<Session>,
-}
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Root {
@@ -85,27 +58,6 @@ pub struct ArrayRecord {
     pub layout: Layout,
     /// Spans, each with its number of rows.
     pub runs: Vec<(SpanId, u32)>,
-}
-
-impl Tenure {
-    /// The session that wrote the root.
-    pub fn session(&self) -> Option<Session> {
-        self.sessions.last().copied()
-    }
-
-    pub fn add(&mut self, session: Session) {
-        self.sessions.push(session);
-        self.sessions
-            .drain(..self.sessions.len().saturating_sub(LINEAGE));
-    }
-
-    /// Whether this root can come from the one that `session` wrote as `generation`.
-    pub fn follows(&self, session: Session, generation: Generation) -> bool {
-        match self.sessions.iter().position(|known| *known == session) {
-            Some(at) => (self.sessions.get(at + 1)).is_none_or(|next| generation.0 < next.start()),
-            None => self.sessions.len() == LINEAGE && session.start() < self.sessions[0].start(),
-        }
-    }
 }
 
 impl CacheRecord {

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
+use super::history::Generation;
 use super::load::damaged_object;
-use super::root::{Generation, Root};
+use super::root::Root;
 use crate::crypto::{Key, Purpose, open_message, seal_message};
 use crate::error::{Error, Result};
 use crate::store::{Range, Store, StoreError};
@@ -12,8 +13,11 @@ use crate::store::{Range, Store, StoreError};
 pub const ROOTS: &str = "roots";
 const COPIES: [char; 2] = ['a', 'b'];
 const LARGEST: u64 = 64 << 20;
-/// How many root objects are looked at, from the newest back.
+/// How many root objects are read, from the newest that opens back.
 const MOST_READ: usize = 32;
+/// How far the name of a root that does not open may push the generation. Names are not sealed, so
+/// without a limit the store could use up all the numbers.
+const FURTHEST_AHEAD: u64 = 1 << 32;
 
 /// A root object in a listing.
 struct Entry {
@@ -32,6 +36,8 @@ pub struct Found {
     pub damage: Vec<String>,
     /// A root from another history of this volume.
     pub stranger: Option<String>,
+    /// Whether the root of an earlier session is still there, as in a copy that is not finished.
+    pub follows_other_session: bool,
 }
 
 pub struct Roots {
@@ -70,12 +76,25 @@ fn list(store: &dyn Store) -> Result<Vec<Entry>> {
     Ok(entries)
 }
 
+fn names(entries: Vec<Entry>) -> Vec<String> {
+    entries.into_iter().map(|entry| entry.name).collect()
+}
+
+/// What looks like damage may be a sync or a restore that is still under way.
+pub fn unfinished(cause: impl std::fmt::Display, otherwise: &str) -> Error {
+    Error::Damaged(format!(
+        "this copy may be unfinished: {cause}. If it is still being synced or restored, wait for \
+         that to finish. If not, {otherwise}"
+    ))
+}
+
 pub fn any(store: &dyn Store) -> Result<bool> {
     Ok(!list(store)?.is_empty())
 }
 
 /// Writes both copies of a root, durably. Whoever creates the first copy owns the generation.
-pub fn write(store: &dyn Store, master: &Key, generation: Generation, root: &Root) -> Result<()> {
+/// Returns the size of a copy.
+pub fn write(store: &dyn Store, master: &Key, generation: Generation, root: &Root) -> Result<u64> {
     let number = generation.0.to_le_bytes();
     let key = master.derive(Purpose::Root, &number);
     let sealed = seal_message(&key, &number, &root.encode());
@@ -86,7 +105,8 @@ pub fn write(store: &dyn Store, master: &Key, generation: Generation, root: &Roo
             other => other.into(),
         })?;
     }
-    Ok(store.sync(&names)?)
+    store.sync(&names)?;
+    Ok(sealed.len() as u64)
 }
 
 impl Roots {
@@ -105,19 +125,40 @@ impl Roots {
     /// The newest root that opens. A newer one that does not is taken as torn by a power cut: it
     /// was never acknowledged, or the one before it would be gone.
     pub fn find(&self) -> Result<Found> {
+        match self.find_once() {
+            Ok(found) if found.highest == found.generation && found.damage.is_empty() => Ok(found),
+            // Passing over a root loses its commit, so the store is asked afresh first.
+            Ok(_) | Err(Error::Damaged(_)) => self.find_once(),
+            Err(other) => Err(other),
+        }
+    }
+
+    fn find_once(&self) -> Result<Found> {
         let entries = list(&*self.store)?;
         let highest = entries.first().map_or(Generation(0), |e| e.generation);
         self.own.store(highest.0, SeqCst);
         let mut opened = Vec::new();
-        for entry in entries.iter().take(MOST_READ) {
+        let mut left = MOST_READ;
+        for entry in &entries {
             opened.extend(self.open(entry)?.map(|root| (entry, root)));
+            left -= usize::from(!opened.is_empty());
+            if left == 0 {
+                break;
+            }
         }
         let Some((newest, root)) = opened.first() else {
             self.fence()?;
-            return Err(Error::Damaged(
-                "no copy of the root is left whole; restore a backup".into(),
+            return Err(unfinished(
+                "no copy of the root is whole",
+                "restore a backup",
             ));
         };
+        if highest.0 - newest.generation.0 > FURTHEST_AHEAD {
+            return Err(Error::Damaged(format!(
+                "{} is named like a root, but this volume did not write it; move it away",
+                entries[0].name
+            )));
+        }
         let is_stranger = |(entry, other): &&(&Entry, Root)| {
             let Some(session) = other.tenure.session() else {
                 return false;
@@ -138,6 +179,8 @@ impl Roots {
             root: root.clone(),
             generation: newest.generation,
             highest,
+            follows_other_session: (opened.iter())
+                .any(|(_, other)| other.tenure.session() != root.tenure.session()),
         })
     }
 
@@ -145,29 +188,59 @@ impl Roots {
     pub fn sync(&self, generation: Generation) -> Result<()> {
         let mut entries = list(&*self.store)?;
         entries.retain(|entry| entry.generation == generation);
-        let names: Vec<_> = entries.into_iter().map(|entry| entry.name).collect();
-        Ok(self.store.sync(&names)?)
+        Ok(self.store.sync(&names(entries))?)
     }
 
     /// Writes the next root, then deletes the older ones.
     pub fn publish(&self, root: &Root) -> Result<Generation> {
-        let generation = Generation(self.own.fetch_add(1, SeqCst) + 1);
-        write(&*self.store, &self.master, generation, root).map_err(|e| self.cause_of(e))?;
-        // The name may have been free only because a later writer has deleted its own root there.
-        let older = self.fence()?;
-        self.store.delete(&older)?;
+        self.publish_after(self.generation(), root)
+    }
+
+    /// Like [`Self::publish`], and leaves out the generations up to `last`.
+    pub fn publish_after(&self, last: Generation, root: &Root) -> Result<Generation> {
+        let generation = Generation(last.0 + 1);
+        let before = Generation(self.own.swap(generation.0, SeqCst));
+        let size = write(&*self.store, &self.master, generation, root);
+        let size = size.map_err(|error| self.cause_of(error))?;
+        let (own, older) = self.confirm(generation, size)?;
+        if older.iter().any(|entry| entry.generation > before) {
+            // Another writer took one of the numbers that were left out, and its root must win.
+            self.store.delete(&names(own))?;
+            return Err(superseded());
+        }
+        self.store.delete(&names(older))?;
         Ok(generation)
     }
 
-    /// Fails if another writer has come. Returns the names of older roots.
-    pub fn fence(&self) -> Result<Vec<String>> {
-        let mut entries = list(&*self.store)?;
-        let own = self.generation();
-        if entries.iter().any(|entry| entry.generation > own) {
-            return Err(superseded());
+    /// Fails unless the store shows both copies of the new root whole, whatever it has
+    /// acknowledged. Returns those, and the older roots.
+    fn confirm(&self, generation: Generation, size: u64) -> Result<(Vec<Entry>, Vec<Entry>)> {
+        for _ in 0..2 {
+            // The name may have been free only because a later writer has deleted its own root.
+            let entries = self.list_unless_superseded()?.into_iter();
+            let (own, older): (Vec<_>, _) = entries.partition(|e| e.generation == generation);
+            if own.iter().filter(|entry| entry.size == size).count() == COPIES.len() {
+                return Ok((own, older));
+            }
         }
-        entries.retain(|entry| entry.generation < own);
-        Ok(entries.into_iter().map(|entry| entry.name).collect())
+        Err(Error::Unreachable(format!(
+            "it acknowledged {} but does not show it whole; check that it has room, and that it \
+             does not hold writes back",
+            name(generation, COPIES[0])
+        )))
+    }
+
+    /// Fails if another writer has come.
+    pub fn fence(&self) -> Result<()> {
+        self.list_unless_superseded().map(drop)
+    }
+
+    fn list_unless_superseded(&self) -> Result<Vec<Entry>> {
+        let entries = list(&*self.store)?;
+        match (entries.first()).is_some_and(|newest| newest.generation > self.generation()) {
+            true => Err(superseded()),
+            false => Ok(entries),
+        }
     }
 
     /// A later writer deletes what this one still uses, which must not be reported as damage.

@@ -42,7 +42,7 @@ pub fn scan(
 ) -> Result<Scan> {
     let reader = Reader::open(store, key, &options)?;
     let (slots, hierarchy) = (&reader.slots, &reader.hierarchy);
-    if !options.allow_rollback {
+    if !options.accepts_strangers(false) {
         Inventory::take(&*slots.store)?.check_history(&reader.admission.found.root.tenure)?;
     }
     let mut spool = Spool::new(slots.payload(), hierarchy.settings.blocks().into())?;

@@ -14,7 +14,7 @@ impl Root {
         let has_flush = stages.clone().any(|stage| stage == 0);
         self.settings.check().is_ok()
             && self.schedule.is_sound()
-            && !self.tenure.sessions.is_empty()
+            && self.tenure.session().is_some()
             && self.caches.len() == 1 + usize::from(has_flush)
             && self.caches.iter().all(|cache| self.fits_cache(cache))
             && self.tables.is_sorted_by_key(|table| table.level)

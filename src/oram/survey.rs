@@ -71,6 +71,22 @@ impl Survey {
         Ok(survey)
     }
 
+    /// Asks for the damaged objects once more. Fails unless the same slots are damaged.
+    pub fn confirm(&self, slots: &SlotStore, hierarchy: &Hierarchy) -> Result<()> {
+        for (live, damaged) in hierarchy.tables.iter().zip(&self.damaged) {
+            for object in live.table.array.objects() {
+                let positions = object.position..object.position + u64::from(object.len);
+                let bad: Vec<_> = positions
+                    .filter(|&at| damaged.contains(at as usize))
+                    .collect();
+                if !bad.is_empty() {
+                    slots.confirm(object, &bad)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
     pub fn lost_blocks(&self) -> Vec<Block> {
         self.lost.iter().map(|&block| block.into()).collect()
     }

@@ -161,7 +161,7 @@ impl Engine {
         // After a failed commit, the trash may hold what a root names.
         self.state.lock().check_running()?;
         let fenced = self.roots.fence();
-        self.or_stop(fenced.and_then(|_| Ok(self.slots.store.delete(&names)?)))
+        self.or_stop(fenced.and_then(|()| Ok(self.slots.store.delete(&names)?)))
     }
 
     /// Does now what the background threads would do soon, rebuilds aside.

@@ -7,9 +7,9 @@ use parking_lot::Mutex;
 
 use super::access::{LONGEST_BATCH, Request};
 use super::engine::{Commit, Engine};
+use super::history::Since;
 use super::open::open;
 use super::options::Options;
-use super::root::Since;
 use super::secret::is_lost;
 use super::settings::Settings;
 use super::status::Status;

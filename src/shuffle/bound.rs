@@ -1,8 +1,8 @@
 //! Tail bounds for a distribution phase. Probabilities are natural logarithms.
 //!
-//! A uniform permutation sends items to buckets, so the arrivals are negatively associated: their
-//! sums, and the maxima of their partial sums, have exponential moments no larger than those of
-//! independent arrivals. Poisson arrivals of the same mean bound those in turn, so every bound here
+//! A uniform permutation sends items to buckets, so the arrivals are negatively associated. By Shao's
+//! comparison theorem, a rising convex function of their sum, or of the largest of their partial
+//! sums, then has a mean no larger than for independent arrivals. Poisson arrivals of the same mean bound those in turn, so every bound here
 //! is computed for Poisson ones.
 
 /// What a distribution phase must cope with.
@@ -76,11 +76,15 @@ impl Load {
     }
 
     /// One bucket's queue outlasts the drain, by Doob's inequality on the steps taken backwards.
+    ///
+    /// Doob bounds a probability, by A·exp(−θy) for every y, and only for independent arrivals. What
+    /// carries over is the mean of the convex (y − x + 1/θ)₊, which is then at most e·A·exp(−θx)/θ.
+    /// Markov's inequality at x divides that by 1/θ, so the bound is larger by a factor of e.
     fn ln_left_over(&self, batch: f64, decay: f64, drain: u32) -> f64 {
         let (excess, steps) = (f64::from(drain) * batch + 1.0, f64::from(self.steps));
         let bound = |theta: f64| {
             let drift = self.drift(theta, batch);
-            drift.max(steps * drift) - theta * excess
+            1.0 + drift.max(steps * drift) - theta * excess
         };
         let best_for = |steps: f64| ((excess / steps + batch) / self.mean).ln();
         let thetas = [decay, best_for(1.0), best_for(steps)];
@@ -91,6 +95,20 @@ impl Load {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_drain_term_pays_the_factor_e_for_negative_association() {
+        let load = Load {
+            mean: 16.0,
+            fan_out: 1,
+            steps: 1000,
+            groups: 1,
+        };
+        // With many steps, the best θ is the root of the drift, where Doob gives exp(−θx).
+        let decay = load.decay(20.0);
+        let doob = -decay * (3.0 * 20.0 + 1.0);
+        assert!((load.ln_left_over(20.0, decay, 3) - doob - 1.0).abs() < 1e-3);
+    }
 
     #[test]
     fn the_bound_lies_above_the_true_tail() {

@@ -174,6 +174,18 @@ impl SlotStore {
         extents: &[Extent<'_>],
         keep: impl Fn(usize, u64) -> bool,
     ) -> Result<Vec<(usize, u64, Item)>> {
+        match self.get_once(extents, &keep) {
+            // One bad answer is not damage. The same request again shows the store nothing new.
+            Err(Error::Damaged(_)) => self.get_once(extents, &keep),
+            outcome => outcome,
+        }
+    }
+
+    fn get_once(
+        &self,
+        extents: &[Extent<'_>],
+        keep: impl Fn(usize, u64) -> bool,
+    ) -> Result<Vec<(usize, u64, Item)>> {
         let slots: usize = extents.iter().map(|extent| extent.len as usize).sum();
         let mut buffer = self.requests.take(slots * self.slot_size());
         self.fetch(extents, &mut buffer.bytes)?;
@@ -225,6 +237,18 @@ impl SlotStore {
                 Ok((items, damaged))
             }
             Err(other) => Err(other),
+        }
+    }
+
+    /// Fails unless an extent is damaged at exactly the positions that [`Self::salvage`] gave.
+    pub fn confirm(&self, extent: Extent<'_>, damaged: &[u64]) -> Result<()> {
+        match self.salvage(extent)?.1 == damaged {
+            true => Ok(()),
+            false => Err(Error::Unreachable(format!(
+                "it gives other answers each time for object {}, so nothing was changed; check \
+                 the disk or the connection, and try again",
+                extent.name()
+            ))),
         }
     }
 

@@ -192,3 +192,49 @@ fn two_copies_that_went_their_own_ways_are_never_blended() {
     let mixed = sandbox.melfs("mount store mnt");
     assert!(matches!(mixed.code, Some(4 | 5)), "{mixed:?}");
 }
+
+/// A sync tool brings the objects of a later mount first, or its roots first.
+#[test]
+fn a_copy_that_is_half_synced_is_called_unfinished_and_left_alone() {
+    for arrived in ["data", "roots"] {
+        let sandbox = filled();
+        let script = format!(
+            "cp -a store source
+            melfs mount source mnt; head -c 5M /dev/urandom | tee tree/new > mnt/tree/new
+            melfs unmount mnt
+            cp -an source/{arrived}/. store/{arrived}/"
+        );
+        sandbox.sh(&script).ok();
+        sandbox.forget_state();
+        let before = fingerprint(&sandbox);
+        for command in [
+            "mount store mnt",
+            "mount store mnt --allow-rollback",
+            "resize store --size 1G --allow-rollback",
+            "fsck store",
+            "fsck store --repair --allow-rollback",
+        ] {
+            let ran = sandbox.melfs(command);
+            // What the older root names is whole, and a repair has nothing to do.
+            if arrived == "roots" || !command.contains("--repair") {
+                ran.fails(4, "synced");
+            }
+        }
+        assert_eq!(fingerprint(&sandbox), before);
+        sandbox.sh("cp -an source/. store/").ok();
+        assert_intact(&sandbox, "");
+    }
+}
+
+#[test]
+fn the_copy_that_a_restore_replaced_cannot_come_back() {
+    let sandbox = filled();
+    let script = "
+        cp -a store backup
+        for n in {1..70}; do melfs mount store mnt; melfs unmount mnt; done
+        mv store later; mv backup store
+        melfs mount store mnt --allow-rollback; echo new > mnt/file; melfs unmount mnt
+        rm -r store; mv later store";
+    sandbox.sh(script).ok();
+    sandbox.melfs("mount store mnt").fails(5, "rolled back");
+}

@@ -109,3 +109,37 @@ fn long_work_shows_a_bar_on_a_terminal_only() {
     let on_terminal = sandbox.sh("script -qec 'melfs resize store --size 48M' /dev/null");
     assert!(on_terminal.ok().stdout.contains("left"));
 }
+
+/// The copy lacks the reads after it was taken, whose probes the store has seen.
+#[test]
+fn a_log_that_was_put_back_from_a_copy_is_not_trusted() {
+    for restore in [
+        "rm -r state/melfs/volumes; cp -a kept state/melfs/volumes",
+        "rm -r state/melfs/volumes; cp -r kept state/melfs/volumes",
+        "cp -a kept/. state/melfs/volumes/",
+    ] {
+        let sandbox = filled();
+        let mount = sandbox.mount("");
+        let script = "sync mnt; cp -a state/melfs/volumes kept; head -c 100K mnt/tree/large | wc";
+        sandbox.sh(script).ok();
+        mount.kill();
+        sandbox.sh(restore).ok();
+        assert!(
+            assert_intact(&sandbox, "").contains("reshuffles"),
+            "{restore}"
+        );
+    }
+}
+
+#[test]
+fn the_newest_generation_is_synced_on_the_client_by_every_commit() {
+    let sandbox = filled();
+    let script = r#"
+        strace -f -y -o calls -e trace=fdatasync,fsync melfs mount -f store mnt &
+        until mountpoint -q mnt; do sleep 0.1; done
+        for n in {1..10}; do echo $n > mnt/file; sync mnt/file; done
+        melfs unmount mnt; wait
+        grep -c '/memory>' calls"#;
+    let syncs: u32 = sandbox.sh(script).ok().stdout.trim().parse().unwrap();
+    assert!(syncs >= 10, "{syncs}");
+}

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use melfs::internals::oram::Replan;
-use melfs::internals::store::{Fault, Faulty, PowerCut, Request, Store};
+use melfs::internals::store::{Fault, Faulty, PowerCut, Request, Store, WriteBehind};
 use melfs::{Device, Error, Result};
 
 use crate::ledger::Ledger;
@@ -185,6 +185,41 @@ fn any_operation_may_be_refused() {
 fn any_operation_may_lose_its_reply() {
     fail_everywhere(Fault::ReplyLost, |_, error| {
         assert!(matches!(error, Error::Unreachable(_)), "{error}");
+    });
+}
+
+#[test]
+fn any_put_may_fail_late_and_leave_half_an_object() {
+    fail_everywhere(Fault::Late, |_, error| {
+        assert!(matches!(error, Error::Full(_)), "{error}");
+    });
+}
+
+#[test]
+fn mounts_that_fail_late_again_and_again_do_not_hide_the_root() {
+    let mut trial = Trial::new(false, false);
+    trial.live(trial.rig.store.clone()).unwrap();
+    for _ in 0..40 {
+        let late = Faulty::new(trial.rig.store.clone(), 0, Fault::Late);
+        assert!(trial.rig.open_through(Arc::new(late)).is_err());
+    }
+    trial.recover();
+}
+
+#[test]
+fn any_read_may_fail_once_and_the_volume_goes_on() {
+    fail_everywhere(Fault::Glitch, |_, error| panic!("{error}"));
+}
+
+/// The store stops uploading at each sync in turn, and goes on deleting.
+#[test]
+fn deletes_that_overtake_puts_never_take_the_last_commit() {
+    at_every_operation(15, |nth| {
+        let mut trial = Trial::new(false, nth % 2 == 0);
+        let outcome = trial.live(Arc::new(WriteBehind::new(trial.rig.store.clone(), nth)));
+        assert!(matches!(outcome, Ok(()) | Err(Error::Unreachable(_))));
+        trial.recover();
+        outcome.is_err()
     });
 }
 

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 use melfs::internals::oram::forecast;
-use melfs::internals::store::{MemoryStore, Request, Store};
+use melfs::internals::store::{MemoryStore, Request, Store, StoreError};
 use melfs::{Access, Device, Error};
 
 use crate::ledger::Ledger;
@@ -192,6 +193,40 @@ fn a_damaged_checkpoint_of_a_distribution_phase_costs_no_block() {
 #[test]
 fn a_damaged_checkpoint_of_the_clean_up_costs_no_more_than_was_hit() {
     Sample::at(0.85).try_every_way(Kind::Scratch);
+}
+
+/// An object is out of reach for more and more requests, until that outlasts the repair's checks.
+#[test]
+fn a_repair_gives_up_nothing_on_evidence_that_changes() {
+    let sample = Sample::new();
+    for kind in [Kind::Table, Kind::Journal] {
+        let name = &sample.objects[&kind][0];
+        let slots = content(&*sample.rig.store, name).len() as u64 / SLOT;
+        let mut refusals = 0;
+        // Halving an object down to its slots asks for each part twice.
+        for outage in 1..=2 * (2 * slots - 1) {
+            let mut rig = sample.rig.fork();
+            let (name, asked) = (name.clone(), AtomicU64::new(0));
+            rig.hook = Some(Arc::new(move |request| match request {
+                Request::Get { ranges }
+                    if ranges[0].name == name && asked.fetch_add(1, SeqCst) < outage =>
+                {
+                    Err(StoreError::Missing(name.clone()))
+                }
+                _ => Ok(()),
+            }));
+            let before = names(&*rig.store);
+            match rig.open_with(|options| options.repair = true) {
+                Ok(volume) => assert_eq!(volume.lost_blocks(), []),
+                Err(error) => {
+                    assert!(matches!(error, Error::Unreachable(_)), "{error}");
+                    assert_eq!(names(&*rig.store), before);
+                    refusals += 1;
+                }
+            }
+        }
+        assert!(refusals > 0);
+    }
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-use melfs::internals::oram;
+use melfs::internals::oram::{self, Options};
 use melfs::internals::store::{Request, Store};
 use melfs::{Device, Error};
 use parking_lot::Mutex;
@@ -73,6 +73,74 @@ fn a_fork_is_refused_even_with_a_higher_generation() {
     assert!(matches!(rig.try_open().err(), Some(Error::RolledBack(_))));
 }
 
+/// A root lists only the last 64 sessions, so these forks are told by the list of clients.
+#[test]
+fn a_fork_is_refused_however_often_others_have_opened_it() {
+    for is_in_session in [false, true] {
+        let (mut rig, mut ledger) = used(false);
+        let volume = is_in_session.then(|| rig.open());
+        let fork = rig.fork();
+        let volume = volume.unwrap_or_else(|| rig.open());
+        ledger.run(&volume, 3).unwrap();
+        volume.close().unwrap();
+        (0..70).for_each(|_| fork.open().close().unwrap());
+        let original = std::mem::replace(&mut rig.store, fork.store);
+        assert!(matches!(rig.try_open().err(), Some(Error::RolledBack(_))));
+
+        rig.store = original;
+        let other = rig.other_client();
+        (0..70).for_each(|_| other.open().close().unwrap());
+        rig.open().close().unwrap();
+    }
+}
+
+#[test]
+fn generations_rise_through_a_restore() {
+    let (mut rig, mut ledger) = used(false);
+    let backup = rig.backup();
+    work(&rig, &mut ledger, 9);
+    let before = rig.open().status().generation;
+    rig.store = backup;
+    let volume = rig.open_with(|o| o.allow_rollback = true).unwrap();
+    assert!(volume.status().generation > before);
+    volume.close().unwrap();
+    assert_no_leftovers(&rig);
+}
+
+#[test]
+fn a_rollback_keeps_the_objects_of_commits_whose_root_has_not_arrived() {
+    let (mut rig, mut ledger) = used(false);
+    let volume = rig.open();
+    let copy = rig.backup();
+    ledger.run(&volume, 20).unwrap();
+    ledger.commit(|| volume.commit()).unwrap();
+    drop(volume);
+    let arrive = |folder: &str| {
+        for name in names(&*rig.store).iter().filter(|n| n.starts_with(folder)) {
+            replace(&*copy, name, &content(&*rig.store, name));
+        }
+    };
+    arrive("data");
+    let mut restored = rig.sharing_client(Arc::clone(&copy));
+    restored.options.allow_rollback = true;
+    let refusal = restored.try_open().err().unwrap().to_string();
+    assert!(refusal.contains("may be unfinished"), "{refusal}");
+    arrive("roots");
+    rig.store = copy;
+    ledger.check(&rig.open());
+}
+
+#[test]
+fn a_name_alone_cannot_use_up_the_generations() {
+    let (rig, mut ledger) = used(false);
+    let name = "roots/3fffffffffffffff-a";
+    rig.store.put(name, b"not sealed").unwrap();
+    let refusal = rig.try_open().err().unwrap().to_string();
+    assert!(refusal.contains(name), "{refusal}");
+    rig.store.delete(&[name.into()]).unwrap();
+    ledger.check(&rig.open());
+}
+
 #[test]
 fn the_files_of_two_forks_are_never_blended() {
     for (ours, theirs) in [(1, 3), (3, 1), (2, 2)] {
@@ -94,7 +162,10 @@ fn the_files_of_two_forks_are_never_blended() {
         }
         assert!(rig.try_open().is_err() && names(&*rig.store) == before);
 
-        let volume = mixed.open_with(|o| o.allow_rollback = true).unwrap();
+        assert!(mixed.open_with(|o| o.allow_rollback = true).is_err());
+        assert_eq!(names(&*rig.store), before);
+        let discard = |o: &mut Options| (o.allow_rollback, o.discard_unfinished) = (true, true);
+        let volume = mixed.open_with(discard).unwrap();
         ledgers[usize::from(theirs >= ours)].check(&volume);
         volume.close().unwrap();
         assert_no_leftovers(&mixed);

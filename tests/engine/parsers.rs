@@ -42,3 +42,8 @@ fn any_journal_is_safe_to_read() {
 fn any_log_is_safe_to_parse() {
     feed(fuzz::log, 80);
 }
+
+#[test]
+fn any_log_of_the_first_release_is_safe_to_parse() {
+    feed(fuzz::old_log, 80);
+}

@@ -75,6 +75,13 @@ impl Rig {
         Self::on(Arc::clone(&self.store), self.key.clone(), self.remote)
     }
 
+    /// The same client, with another copy of the store.
+    pub fn sharing_client(&self, store: Arc<MemoryStore>) -> Self {
+        let mut rig = Self::on(store, self.key.clone(), self.remote);
+        rig.options = self.options.clone();
+        rig
+    }
+
     /// A new client of a copy of the store.
     pub fn fork(&self) -> Self {
         Self::on(self.backup(), self.key.clone(), self.remote)

@@ -41,7 +41,8 @@ pub fn run(args: &Fsck) -> Outcome {
     if findings.clean || findings.repaired {
         return Ok(());
     }
-    let next = "restore a backup, or run `melfs fsck --repair`";
+    let next = "if this copy is still being synced or restored, wait for that to finish. If not, \
+                restore a backup, or run `melfs fsck --repair`";
     Err(Failure::damaged(format!("the volume is damaged; {next}")))
 }
 

@@ -17,6 +17,11 @@ pub enum Fault {
     Dead,
     /// It and all later operations fail for lack of room, if they are puts.
     Full,
+    /// It and all later puts leave half an object, and only then fail for lack of room, as a
+    /// network filesystem reports at `close`.
+    Late,
+    /// If it is a get, it calls an object missing that is there. Later operations work.
+    Glitch,
 }
 
 /// A store that fails its nth operation.
@@ -55,11 +60,16 @@ impl Wrapper for Faulty {
 
     fn before(&self, call: Call<'_>) -> Result<u64, StoreError> {
         let number = self.operations.fetch_add(1, Ordering::SeqCst);
-        match self.fault {
-            Fault::Refused if number == self.nth => Err(injected()),
-            Fault::Dead if number >= self.nth => Err(injected()),
-            Fault::Full if number >= self.nth && matches!(call, Call::Put(..)) => {
-                Err(StoreError::Full("a simulated full disk".to_owned()))
+        let full = || StoreError::Full("a simulated full disk".to_owned());
+        match (self.fault, call) {
+            (Fault::Refused, _) if number == self.nth => Err(injected()),
+            (Fault::Dead, _) if number >= self.nth => Err(injected()),
+            (Fault::Full, Call::Put(..)) if number >= self.nth => Err(full()),
+            (Fault::Late, Call::Put(name, data)) if number >= self.nth => {
+                (self.inner.put(name, &data[..data.len() / 2])).and(Err(full()))
+            }
+            (Fault::Glitch, Call::Get([range, ..])) if number == self.nth => {
+                Err(StoreError::Missing(range.name.to_owned()))
             }
             _ => Ok(number),
         }

@@ -9,6 +9,8 @@ mod forward;
 #[cfg(feature = "internals")]
 mod power_cut;
 mod recorded;
+#[cfg(feature = "internals")]
+mod write_behind;
 
 pub use counted::Counted;
 pub use recorded::{Recorded, Request};
@@ -19,4 +21,5 @@ pub use {
     faulty::{Fault, Faulty},
     power_cut::PowerCut,
     recorded::Span,
+    write_behind::WriteBehind,
 };
