@@ -4,6 +4,7 @@ mod commands;
 mod crashes;
 mod daemon;
 mod damage;
+mod json_fields;
 mod passwords;
 mod scripts;
 mod stores;
