@@ -7,8 +7,10 @@ mod faults;
 mod mounts;
 mod objects;
 mod proxy;
+mod replies;
 mod server;
 mod setup;
+mod slow_line;
 mod volumes;
 mod wrappers;
 

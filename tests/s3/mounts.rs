@@ -23,13 +23,13 @@ fn client(bucket: &Bucket) -> Sandbox {
         .fold(sandbox, |sandbox, (name, value)| sandbox.env(name, value))
 }
 
-fn first_client(bucket: &Bucket) -> Sandbox {
+pub fn first_client(bucket: &Bucket) -> Sandbox {
     let sandbox = client(bucket);
     sandbox.init(SHAPE);
     sandbox
 }
 
-fn write_durably(path: &std::path::Path, data: &[u8]) -> std::io::Result<()> {
+pub fn write_durably(path: &std::path::Path, data: &[u8]) -> std::io::Result<()> {
     let mut file = File::create(path)?;
     file.write_all(data)?;
     file.sync_all()
@@ -37,7 +37,7 @@ fn write_durably(path: &std::path::Path, data: &[u8]) -> std::io::Result<()> {
 
 /// Mounts from a new client, compares one file, and checks the volume.
 #[track_caller]
-fn assert_holds(bucket: &Bucket, options: &str, name: &str, data: &[u8]) {
+pub fn assert_holds(bucket: &Bucket, options: &str, name: &str, data: &[u8]) {
     let sandbox = client(bucket);
     let mount = sandbox.mount(options);
     assert!(fs::read(mount.join(name)).unwrap() == data);

@@ -152,13 +152,9 @@ impl Proxy {
     /// Gives one request in `period`, at random, a fault that passes.
     pub fn spoil_one_in(&self, period: usize, seed: u64) {
         let mut rng = StdRng::seed_from_u64(seed);
-        self.set_rule(move |seen| {
+        self.set_rule(move |_| {
             let drawn = rng.random_range(0..period * Action::PASSING.len());
-            match Action::PASSING.get(drawn) {
-                // Half a document that claims to be whole is a lie, and is not repeated for long.
-                Some(Action::ShortBody) if seen.range.is_none() => Action::CutBody,
-                fault => fault.cloned().unwrap_or(Action::Pass),
-            }
+            Action::PASSING.get(drawn).cloned().unwrap_or(Action::Pass)
         });
     }
 

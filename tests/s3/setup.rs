@@ -32,6 +32,7 @@ fn open_with(
         options,
         &bucket.variables().into_iter().chain(changes).collect(),
     )
+    .map_err(Error::from)
 }
 
 const NO_ID: (&str, &str) = ("AWS_ACCESS_KEY_ID", "");
@@ -94,13 +95,26 @@ fn refusals_are_explained_and_not_repeated() {
             Action::Answer(301, elsewhere, String::new()),
             "AWS_REGION=eu-west-1",
         ),
-        (Action::Answer(307, redirect, String::new()), "redirects"),
+        (Action::Answer(308, redirect, String::new()), "redirects"),
         (Action::Refuse(400, "\u{1b}[2JOdd"), "Request 2JOdd)"),
     ] {
         bucket.proxy.always(action);
         assert_unreachable(open_with(&bucket, OPTIONS, &[]), cause);
         assert_eq!(bucket.proxy.take_seen().len(), 1);
     }
+}
+
+#[test]
+fn a_temporary_redirect_is_waited_out_and_never_followed() {
+    let bucket = Bucket::new();
+    let location = format!("{}/other", bucket.proxy.listener.endpoint);
+    let redirect = Action::Answer(307, vec![("location", location)], String::new());
+    bucket.proxy.always(redirect.clone());
+    assert_unreachable(open_with(&bucket, OPTIONS, &[]), "redirects");
+    bucket.proxy.next([redirect]);
+    open_with(&bucket, OPTIONS, &[]).unwrap();
+    let seen = bucket.proxy.take_seen();
+    assert!(seen.iter().all(|request| *request == seen[0]));
 }
 
 #[test]

@@ -1,14 +1,12 @@
 //! Where the bucket is and how to sign for it, checked before any request is sent.
 
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey as Key};
-use object_store::path::Path;
 use reqwest::{Certificate, Url};
 
 use super::environment::{Environment, Profile};
-use crate::error::{Error, Result};
-use crate::store::{StoreError, name};
+use super::error::S3Error;
 
-/// Variables that tell where a role's keys come from. They count only with `--instance-role`.
+/// Variables that tell where a role's keys come from. They count only if a role is asked for.
 const ROLE_VARIABLES: [(&str, Key); 8] = [
     ("AWS_EC2_METADATA_SERVICE_ENDPOINT", Key::MetadataEndpoint),
     (
@@ -29,60 +27,28 @@ const ROLE_VARIABLES: [(&str, Key); 8] = [
     ("AWS_ENDPOINT_URL_STS", Key::StsEndpoint),
 ];
 
-/// A bucket, and the store's prefix in it.
-pub(super) struct Address {
-    pub(super) bucket: String,
-    /// Empty, or ends with a slash.
-    prefix: String,
-}
-
-impl Address {
-    pub(super) fn parse(location: &str) -> Result<Self> {
-        let (_, rest) = location.split_once("://").unwrap_or_default();
-        let (bucket, prefix) = rest.split_once('/').unwrap_or((rest, ""));
-        let prefix = Path::parse(prefix)
-            .ok()
-            .filter(|_| !prefix.starts_with('/'));
-        match prefix {
-            Some(prefix) if name::is_valid_part(bucket) => Ok(Self {
-                bucket: bucket.to_owned(),
-                prefix: prefix
-                    .parts()
-                    .map(|part| format!("{}/", part.as_ref()))
-                    .collect(),
-            }),
-            _ => Err(Error::Invalid(format!(
-                "{location:?} is not a store; give s3://bucket/prefix, with no empty, . or .. part"
-            ))),
-        }
-    }
-
-    /// What the keys of a folder's objects start with.
-    pub(super) fn folder(&self, folder: &str) -> Result<String, StoreError> {
-        Ok(format!("{}{}/", self.prefix, name::check_folder(folder)?))
-    }
-
-    pub(super) fn key(&self, name: &str) -> Result<Path, StoreError> {
-        name::split(name)?;
-        Path::parse(format!("{}{name}", self.prefix))
-            .map_err(|error| StoreError::Unreachable(error.to_string()))
-    }
-}
-
 /// All that a client of the bucket needs.
-pub(super) struct Config {
-    pub(super) builder: AmazonS3Builder,
+pub(super) struct BucketConfig {
+    pub(super) bucket: String,
+    pub(super) region: String,
+    /// Holds the keys, or knows where to fetch a role's.
+    pub(super) key_source: AmazonS3Builder,
     pub(super) endpoint: String,
     /// The certificates to trust in place of the system's.
     pub(super) trusted: Option<Vec<Certificate>>,
 }
 
-impl Config {
+impl BucketConfig {
+    /// Whether the endpoint is without TLS.
+    pub(super) fn is_plain(&self) -> bool {
+        self.endpoint.starts_with("http:")
+    }
+
     pub(super) fn load(
         bucket: &str,
         environment: &Environment,
         instance_role: bool,
-    ) -> Result<Self> {
+    ) -> Result<Self, S3Error> {
         let profile = Profile::load(environment)?;
         let setting = |variables: &[&str], setting| {
             let variable = variables.iter().find_map(|name| environment.get(name));
@@ -101,7 +67,7 @@ impl Config {
             .with_endpoint(&endpoint)
             .with_allow_http(plain);
         // A builder without keys asks the metadata service, so that takes the explicit option.
-        let builder = if instance_role {
+        let key_source = if instance_role {
             with_role(builder, environment)
         } else {
             with_keys(builder, environment, &profile)?
@@ -111,14 +77,16 @@ impl Config {
             None => (plain && !instance_role).then(Vec::new),
         };
         Ok(Self {
-            builder,
+            bucket: bucket.to_owned(),
+            region: region.to_owned(),
+            key_source,
             endpoint,
             trusted,
         })
     }
 }
 
-fn check_region(region: Option<&str>) -> Result<&str> {
+fn check_region(region: Option<&str>) -> Result<&str, S3Error> {
     let region = region.unwrap_or("us-east-1");
     if region
         .bytes()
@@ -126,24 +94,17 @@ fn check_region(region: Option<&str>) -> Result<&str> {
     {
         return Ok(region);
     }
-    Err(Error::Invalid(format!(
-        "{region:?} is not a region; set AWS_REGION to one like eu-west-1"
-    )))
+    Err(S3Error::BadRegion(region.to_owned()))
 }
 
-fn check_endpoint(endpoint: &str) -> Result<String> {
+fn check_endpoint(endpoint: &str) -> Result<String, S3Error> {
     let is_bare = |url: &Url| {
         let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.~:/[]".contains(&byte);
         matches!(url.scheme(), "http" | "https") && url.as_str().bytes().all(allowed)
     };
     match Url::parse(endpoint) {
         Ok(url) if is_bare(&url) => Ok(url.as_str().trim_end_matches('/').to_owned()),
-        // The value is not shown, since it may hold a password.
-        _ => Err(Error::Invalid(
-            "the S3 endpoint is not a plain URL; set AWS_ENDPOINT_URL to one like \
-             https://host:port, or http://host:port for a server without TLS"
-                .to_owned(),
-        )),
+        _ => Err(S3Error::BadEndpoint),
     }
 }
 
@@ -163,7 +124,7 @@ fn with_keys(
     builder: AmazonS3Builder,
     environment: &Environment,
     profile: &Profile,
-) -> Result<AmazonS3Builder> {
+) -> Result<AmazonS3Builder, S3Error> {
     let names = [
         "AWS_ACCESS_KEY_ID",
         "AWS_SECRET_ACCESS_KEY",
@@ -179,12 +140,10 @@ fn with_keys(
         .flatten()
         .all(|key| key.bytes().all(|byte| byte.is_ascii_graphic()))
     {
-        return Err(Error::Unreachable(
-            "the S3 keys hold a space or a character that is not ASCII; copy them again".to_owned(),
-        ));
+        return Err(S3Error::MalformedKeys);
     }
     let [Some(id), Some(secret), token] = keys else {
-        return Err(Error::Unreachable(missing_keys(keys, profile)));
+        return Err(missing_keys(keys, profile));
     };
     let builder = builder
         .with_access_key_id(id)
@@ -192,7 +151,7 @@ fn with_keys(
     Ok(token.into_iter().fold(builder, AmazonS3Builder::with_token))
 }
 
-fn missing_keys(keys: [Option<&str>; 3], profile: &Profile) -> String {
+fn missing_keys(keys: [Option<&str>; 3], profile: &Profile) -> S3Error {
     let indirect = [
         "role_arn",
         "sso_session",
@@ -202,30 +161,23 @@ fn missing_keys(keys: [Option<&str>; 3], profile: &Profile) -> String {
     .into_iter()
     .find(|setting| profile.get(setting).is_some());
     match (keys, indirect) {
-        ([Some(_), ..], _) => {
-            "half of the S3 keys is missing; set AWS_SECRET_ACCESS_KEY".to_owned()
-        }
-        ([_, Some(_), _], _) => "half of the S3 keys is missing; set AWS_ACCESS_KEY_ID".to_owned(),
-        (_, Some(setting)) => format!(
-            "there are no S3 keys: profile {:?} gets them by {setting}, which melfs does not \
-             follow; set them with `eval \"$(aws configure export-credentials --format env)\"`",
-            profile.name
-        ),
-        (_, None) => "there are no S3 keys; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or \
-                      AWS_PROFILE, or pass --instance-role"
-            .to_owned(),
+        ([Some(_), ..], _) => S3Error::HalfOfKeys("AWS_SECRET_ACCESS_KEY"),
+        ([_, Some(_), _], _) => S3Error::HalfOfKeys("AWS_ACCESS_KEY_ID"),
+        (_, Some(setting)) => S3Error::IndirectKeys {
+            profile: profile.name.clone(),
+            setting,
+        },
+        (_, None) => S3Error::NoKeys,
     }
 }
 
-fn read_certificates(path: &str) -> Result<Vec<Certificate>> {
-    let refuse = |cause: &dyn std::fmt::Display| {
-        Error::Invalid(format!(
-            "cannot use {path}: {cause}; set AWS_CA_BUNDLE to a PEM file"
-        ))
-    };
-    let bundle = std::fs::read(path).map_err(|error| refuse(&error))?;
+fn read_certificates(path: &str) -> Result<Vec<Certificate>, S3Error> {
+    let bundle = std::fs::read(path).map_err(|source| S3Error::UnreadableBundle {
+        path: path.to_owned(),
+        source,
+    })?;
     match Certificate::from_pem_bundle(&bundle) {
         Ok(certificates) if !certificates.is_empty() => Ok(certificates),
-        _ => Err(refuse(&"it holds no certificate")),
+        _ => Err(S3Error::EmptyBundle(path.to_owned())),
     }
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use ini::{Ini, ParseOption};
 
-use crate::error::{Error, Result};
+use super::error::S3Error;
 
 /// Environment variables. An empty one counts as unset.
 #[derive(Clone)]
@@ -25,8 +25,9 @@ impl<K: Into<String>, V: Into<String>> FromIterator<(K, V)> for Environment {
 impl Environment {
     /// The variables of this process that bear on S3.
     pub fn of_process() -> Self {
+        // A value that is not UTF-8 must fail, and not count as unset: the default endpoint is AWS.
         std::env::vars_os()
-            .filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)))
+            .map(|(name, value)| (name.display().to_string(), value.display().to_string()))
             .filter(|(name, _)| name == "HOME" || name.starts_with("AWS_"))
             .collect()
     }
@@ -52,7 +53,7 @@ pub(super) struct Profile {
 
 impl Profile {
     /// The profile that `AWS_PROFILE` names, which must exist, or else the default one, if any.
-    pub(super) fn load(environment: &Environment) -> Result<Self> {
+    pub(super) fn load(environment: &Environment) -> Result<Self, S3Error> {
         let chosen = environment.get("AWS_PROFILE");
         let name = chosen.unwrap_or("default");
         let config = read(environment.file("AWS_CONFIG_FILE", ".aws/config"))?;
@@ -63,9 +64,7 @@ impl Profile {
             keys.section(Some(name)),
         ];
         if chosen.is_some() && sections.iter().all(Option::is_none) {
-            return Err(Error::Unreachable(format!(
-                "there is no AWS profile {name:?}; check AWS_PROFILE and ~/.aws/credentials"
-            )));
+            return Err(S3Error::NoSuchProfile(name.to_owned()));
         }
         let settings = sections
             .into_iter()
@@ -85,7 +84,7 @@ impl Profile {
     }
 }
 
-fn read(path: Option<PathBuf>) -> Result<Ini> {
+fn read(path: Option<PathBuf>) -> Result<Ini, S3Error> {
     let Some(path) = path.filter(|path| path.is_file()) else {
         return Ok(Ini::new());
     };
@@ -94,10 +93,6 @@ fn read(path: Option<PathBuf>) -> Result<Ini> {
         enabled_escape: false,
         ..ParseOption::default()
     };
-    Ini::load_from_file_opt(&path, verbatim).map_err(|error| {
-        Error::Unreachable(format!(
-            "cannot read {}: {error}; correct that file",
-            path.display()
-        ))
-    })
+    Ini::load_from_file_opt(&path, verbatim)
+        .map_err(|source| S3Error::UnreadableProfile { path, source })
 }

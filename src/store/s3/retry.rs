@@ -1,127 +1,134 @@
 //! Repeats a request, unchanged, until the store answers or the time is up.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use humantime::format_duration;
 
-use super::failure::Failure;
+use super::error::RequestError;
+use super::refusal::Ground;
+use super::stall::{Link, Pulse};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(20);
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
-/// An attempt gets this long, plus the time that its bytes take at `SLOW_BYTES_PER_SECOND`. Each
-/// time-out doubles that, so a slower line works too.
-const REPLY_TIME: Duration = Duration::from_secs(20);
-const SLOW_BYTES_PER_SECOND: u64 = 256 << 10;
+/// An attempt ends when nothing has moved for this long. Each time-out doubles it.
+const STALL_TIME: Duration = Duration::from_secs(20);
+/// A proxy may take an upload at once and hand it on unseen. It gets the time for that at this rate.
+const UNSEEN_BYTES_PER_SECOND: u64 = 256 << 10;
 /// Failures that last this long are worth a warning.
 const OUTAGE: Duration = Duration::from_secs(2);
-const GARBLED_ATTEMPTS: u32 = 3;
+/// How often a refusal that should be final must come before it is believed.
+const REFUSALS_TO_BELIEVE: u32 = 3;
+/// The time in which this many attempts make progress is no part of the wait. Later ones count in
+/// full, so that a server which cuts every reply short cannot hold a request for ever.
+const FREE_ATTEMPTS: u32 = 3;
+
+/// What a refusal is likely to mean, which depends on when it comes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum RetryPhase {
+    /// Nothing has worked yet, so the settings are probably wrong, and the user is waiting.
+    Opening,
+    /// The settings have worked, and giving up loses what is not committed.
+    Working {
+        /// Whether expired keys are replaced, as a role's are.
+        keys_renew: bool,
+    },
+}
 
 /// How long requests wait for a store that is away.
-pub(super) struct Patience {
+pub(super) struct RetryPolicy {
     wait: Duration,
-    advice: &'static str,
+    phase: RetryPhase,
+    link: Arc<Link>,
     warned: AtomicBool,
 }
 
-impl Patience {
-    /// `advice` ends the message of a request that gives up.
-    pub(super) fn new(wait: Duration, advice: &'static str) -> Self {
-        let warned = AtomicBool::new(false);
+impl RetryPolicy {
+    pub(super) fn new(wait: Duration, phase: RetryPhase, link: &Arc<Link>) -> Self {
         Self {
             wait,
-            advice,
-            warned,
+            phase,
+            link: Arc::clone(link),
+            warned: AtomicBool::new(false),
         }
     }
 
-    /// Starts the clock for a request that moves `bytes`.
-    pub(super) fn begin(&self, bytes: usize) -> Attempts<'_> {
-        let reply = self.wait.clamp(Duration::from_secs(1), REPLY_TIME);
-        Attempts {
-            patience: self,
-            started: Instant::now(),
-            limit: reply + Duration::from_secs(bytes as u64 / SLOW_BYTES_PER_SECOND),
-            time_outs: 0,
-            failed: 0,
-            garbled: 0,
-        }
-    }
-}
-
-/// The attempts at one request.
-pub(super) struct Attempts<'a> {
-    patience: &'a Patience,
-    started: Instant,
-    limit: Duration,
-    time_outs: u32,
-    failed: u32,
-    garbled: u32,
-}
-
-impl Attempts<'_> {
-    /// Awaits `attempt` until it gives an answer, or fails for good.
+    /// Awaits `attempt` until it gives an answer, or fails for good. It uploads `bytes` each time.
     pub(super) async fn run<T>(
-        &mut self,
-        mut attempt: impl AsyncFnMut() -> Result<T, Failure>,
-    ) -> Result<T, Failure> {
+        &self,
+        bytes: usize,
+        mut attempt: impl AsyncFnMut(&Pulse) -> Result<T, RequestError>,
+    ) -> Result<T, RequestError> {
+        let least = self.wait.clamp(Duration::from_secs(1), STALL_TIME)
+            + Duration::from_secs(bytes as u64 / UNSEEN_BYTES_PER_SECOND);
+        let (mut failures, mut stalls, mut refusals) = (0, 0, 0);
+        let mut waited = Duration::ZERO;
         loop {
-            match self.timed(attempt()).await {
-                Err(Failure::Passing(cause)) => self.check_time(&cause)?,
-                Err(Failure::Garbled(_)) if self.garbled + 1 < GARBLED_ATTEMPTS => {
-                    self.garbled += 1
-                }
-                answer => {
-                    if answer.is_ok() && self.patience.warned.swap(false, Ordering::Relaxed) {
+            let left = self.wait.saturating_sub(waited);
+            let limit = (least * (1 << stalls.min(10))).min(left.max(least));
+            let (started, pulse) = (Instant::now(), Pulse::new());
+            let error = match self.link.watch(&pulse, limit, attempt(&pulse)).await {
+                Ok(answer) => {
+                    if self.warned.swap(false, Ordering::Relaxed) {
                         log::warn!("the store answers again");
                     }
-                    return answer;
+                    return Ok(answer);
+                }
+                Err(error) => error,
+            };
+            waited += match failures {
+                ..FREE_ATTEMPTS => self.link.quiet_time(&pulse),
+                _ => started.elapsed(),
+            };
+            stalls += u32::from(matches!(error, RequestError::Stalled));
+            if self.may_pass(&error) {
+                self.keep_waiting(waited, error)?;
+            } else {
+                refusals += 1;
+                if refusals == REFUSALS_TO_BELIEVE || self.phase == RetryPhase::Opening {
+                    return Err(error);
                 }
             }
-            let pause = (FIRST_PAUSE * (1 << self.failed.min(16))).min(LONGEST_PAUSE);
+            let pause = (FIRST_PAUSE * (1 << failures.min(16))).min(LONGEST_PAUSE);
             let pause = pause.mul_f64(rand::random_range(0.5..1.0));
-            self.failed += 1;
-            tokio::time::sleep(pause.min(self.time_left())).await;
+            let pause = pause.min(self.wait.saturating_sub(waited));
+            tokio::time::sleep(pause).await;
+            waited += pause;
+            failures += 1;
         }
     }
 
-    /// Whether an earlier attempt may have taken effect.
-    pub(super) fn repeated(&self) -> bool {
-        self.failed > 0
-    }
-
-    async fn timed<T>(
-        &mut self,
-        attempt: impl Future<Output = Result<T, Failure>>,
-    ) -> Result<T, Failure> {
-        let doubled = self.limit * (1 << self.time_outs.min(16));
-        let limit = doubled.min(self.time_left().max(self.limit));
-        tokio::time::timeout(limit, attempt)
-            .await
-            .unwrap_or_else(|_| {
-                self.time_outs += 1;
-                Err(Failure::Passing("timed out".to_owned()))
-            })
-    }
-
-    fn time_left(&self) -> Duration {
-        self.patience.wait.saturating_sub(self.started.elapsed())
-    }
-
-    fn check_time(&self, cause: &str) -> Result<(), Failure> {
-        let Patience {
-            wait,
-            advice,
-            warned,
-        } = self.patience;
-        let wait = format_duration(*wait);
-        if self.time_left().is_zero() {
-            return Err(Failure::Refused(format!(
-                "no answer within {wait} ({cause}); {advice}"
-            )));
+    fn may_pass(&self, error: &RequestError) -> bool {
+        let RequestError::Refused(refusal) = error else {
+            return true;
+        };
+        match (refusal.ground(), self.phase) {
+            (Ground::Busy | Ground::NotFromS3 | Ground::TemporaryRedirect, _) => true,
+            // A request may have been signed before the machine slept, or before its clock was set.
+            (Ground::ClockSkew, RetryPhase::Working { .. }) => true,
+            (Ground::StaleToken, RetryPhase::Working { keys_renew }) => keys_renew,
+            _ => false,
         }
-        if self.started.elapsed() > OUTAGE && !warned.swap(true, Ordering::Relaxed) {
-            log::warn!("the store does not answer ({cause}); waiting for up to {wait}");
+    }
+
+    /// Fails if the time is up, and warns once of an outage that lasts.
+    fn keep_waiting(&self, waited: Duration, error: RequestError) -> Result<(), RequestError> {
+        if waited >= self.wait {
+            return Err(RequestError::Outage {
+                wait: self.wait,
+                last: error.into(),
+                advice: match self.phase {
+                    RetryPhase::Opening => "check the network and the endpoint",
+                    RetryPhase::Working { .. } => {
+                        "try again when it is back, or allow a longer outage wait"
+                    }
+                },
+            });
+        }
+        if waited > OUTAGE && !self.warned.swap(true, Ordering::Relaxed) {
+            let wait = format_duration(self.wait);
+            log::warn!("the store does not answer ({error}); waiting for up to {wait}");
         }
         Ok(())
     }

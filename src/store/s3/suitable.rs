@@ -1,5 +1,6 @@
 //! Tries out what a volume needs of its server.
 
+use super::error::S3Error;
 use crate::store::{Range, Store, StoreError};
 
 /// Where the trial object goes.
@@ -38,12 +39,7 @@ fn wins(store: &dyn Store, name: &str, byte: u8) -> Result<bool, StoreError> {
 }
 
 fn verify(store: &dyn Store, name: &str, winner: Option<u8>) -> Result<(), StoreError> {
-    let ignores = || {
-        unsuitable(
-            "ignores conditional puts (If-None-Match), so two clients could overwrite each other's commits",
-        )
-    };
-    let winner = winner.ok_or_else(ignores)?;
+    let winner = winner.ok_or(S3Error::IgnoresConditions)?;
     let mut part = [!winner; LENGTH / 2];
     match store.get(&mut [Range {
         name,
@@ -51,23 +47,15 @@ fn verify(store: &dyn Store, name: &str, winner: Option<u8>) -> Result<(), Store
         into: &mut part,
     }]) {
         Err(StoreError::Missing(_) | StoreError::Short(_)) => {
-            return Err(unsuitable("cannot read an object right after writing it"));
+            return Err(S3Error::ReadsLate.into());
         }
         result => result?,
     }
     if part != [winner; LENGTH / 2] {
-        return Err(ignores());
+        return Err(S3Error::IgnoresConditions.into());
     }
     if !store.list(FOLDER)?.iter().any(|object| object.name == name) {
-        return Err(unsuitable(
-            "does not list new objects at once, so a mount could miss the last commit",
-        ));
+        return Err(S3Error::ListsLate.into());
     }
     Ok(())
-}
-
-fn unsuitable(fault: &str) -> StoreError {
-    StoreError::Unreachable(format!(
-        "this S3 server {fault}; upgrade the server or use another"
-    ))
 }
