@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::device::{Access, Device};
 use crate::error::{Error, Result};
-use crate::keys::{self, Cost, Credential, Password};
+use crate::keys::{self, Credential, HashCost, Password};
 use crate::oram;
 use crate::store::Store;
 
@@ -55,7 +55,7 @@ impl Volume {
             ));
         }
         store.check_suitable()?;
-        let (key, recovery) = keys::create(store, &Password::new(password), Cost::DEFAULT)?;
+        let (key, recovery) = keys::create(store, &Password::new(password), HashCost::DEFAULT)?;
         oram::create(store, &key, &settings.0)?;
         Ok(recovery.to_text().to_string())
     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use clap::{Args, Parser, Subcommand};
 
 use super::{help, units};
-use crate::keys::Cost;
+use crate::keys::HashCost;
 use crate::oram::{Paced, Settings};
 
 /// An oblivious filesystem: the storage cannot tell what was read or written
@@ -125,7 +125,7 @@ pub struct NewVolume {
     pub shape: Shape,
     /// The password hash's memory; less makes guessing cheaper [default: 256M]
     #[arg(long, value_name = "SIZE", value_parser = units::parse_cost)]
-    pub hash_memory: Option<Cost>,
+    pub hash_memory: Option<HashCost>,
 }
 
 #[derive(Args)]
@@ -269,7 +269,7 @@ pub struct Passwd {
     pub new_recovery_key: bool,
     /// The password hash's memory [default: as it is]
     #[arg(long, value_name = "SIZE", value_parser = units::parse_cost)]
-    pub hash_memory: Option<Cost>,
+    pub hash_memory: Option<HashCost>,
     #[command(flatten)]
     pub credential: CredentialArgs,
 }

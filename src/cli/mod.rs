@@ -1,5 +1,6 @@
 //! Commands, prompts, progress, and running as a daemon.
 
+mod advice;
 mod args;
 mod commands;
 mod control;
@@ -12,6 +13,7 @@ mod mountpoint;
 mod output;
 mod process;
 mod secrets;
+mod terminal;
 mod text;
 mod units;
 

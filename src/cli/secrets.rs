@@ -1,7 +1,7 @@
 //! Getting a password or a recovery key from the user.
 
 use std::fs::File;
-use std::io::{ErrorKind, Read};
+use std::io::{ErrorKind, IsTerminal, Read};
 use std::os::fd::AsFd;
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -10,8 +10,8 @@ use zeroize::Zeroizing;
 
 use super::args::{CredentialArgs, PasswordArgs};
 use super::failure::{Failure, OrCannot, Outcome};
-use super::process;
 use super::text::{self, Text};
+use super::{process, terminal};
 use crate::keys::{Credential, Password, RecoveryKey};
 
 const MOST_BYTES: usize = 16 << 10;
@@ -30,7 +30,13 @@ pub fn credential(args: &CredentialArgs) -> Outcome<Credential> {
         return password(&args.password, Ask::Current).map(Credential::Password);
     };
     let source = format!("the recovery key file {}", path.display());
-    let key = RecoveryKey::parse(&read_file(path, &source)?).ok_or_else(|| {
+    let file = open(path, &source)?;
+    let (text, source) = if file.is_terminal() {
+        (typed(&file, &["Recovery key: "])?, "what was typed".into())
+    } else {
+        (read(file, &source)?, source)
+    };
+    let key = RecoveryKey::parse(&text).ok_or_else(|| {
         let message = format!("{source} holds no recovery key; one has 64 digits, 0-9 and a-f");
         Failure::new(super::failure::code::WRONG_PASSWORD, message)
     })?;
@@ -39,7 +45,7 @@ pub fn credential(args: &CredentialArgs) -> Outcome<Credential> {
 
 pub fn password(args: &PasswordArgs, ask: Ask) -> Outcome<Password> {
     if let Some(path) = &args.password_file {
-        password_in_file(path)
+        password_in_file(path, ask)
     } else if let Some(command) = &args.password_command {
         password_from_command(command)
     } else if let Some(bytes) = process::take_password_variable() {
@@ -50,28 +56,67 @@ pub fn password(args: &PasswordArgs, ask: Ask) -> Outcome<Password> {
     }
 }
 
-pub fn password_in_file(path: &Path) -> Outcome<Password> {
+/// A file that is a terminal, as standard input may be, is prompted on.
+pub fn password_in_file(path: &Path, ask: Ask) -> Outcome<Password> {
     let source = format!("the password file {}", path.display());
-    password_in(&read_file(path, &source)?, &source)
+    let file = open(path, &source)?;
+    if file.is_terminal() {
+        return typed_password(&file, ask);
+    }
+    password_in(&read(file, &source)?, &source)
 }
 
 /// `otherwise` names what to use when there is no terminal.
 pub fn prompt(ask: Ask, otherwise: &str) -> Outcome<Password> {
-    let read = |question| match rpassword::prompt_password(question) {
-        Ok(answer) => Ok(Text::new(answer)),
-        Err(error) => Err(Failure::usage(format!(
+    let terminal = File::open("/dev/tty").map_err(|error| {
+        Failure::usage(format!(
             "cannot ask for the password on a terminal: {error}; use {otherwise}"
-        ))),
+        ))
+    })?;
+    typed_password(&terminal, ask)
+}
+
+fn typed_password(terminal: &File, ask: Ask) -> Outcome<Password> {
+    let Ask::New = ask else {
+        return password_in(&typed(terminal, &["Password: "])?, "the password");
     };
-    let typed = match ask {
-        Ask::Current => read("Password: ")?,
-        Ask::New => read("New password: ")?,
-    };
-    let password = password_in(&typed, "the password")?;
-    if matches!(ask, Ask::New) && read("New password, again: ")? != typed {
-        return Err(Failure::usage("the two passwords differ; try again"));
+    let text = typed(terminal, &["New password: ", "New password, again: "])?;
+    let password = password_in(&text, "the password")?;
+    // A terminal multiplexer may have put it for any letter, so other words would fit too.
+    if text.contains(char::REPLACEMENT_CHARACTER) {
+        return Err(Failure::usage(
+            "the password holds U+FFFD, which stands for letters that were lost on their way; \
+             set the terminal to UTF-8",
+        ));
+    }
+    if text.trim() != *text {
+        log::warn!("white space at the ends of a password is not part of it");
+    }
+    if text.trim().contains(char::is_control) {
+        log::warn!("the password holds a control character, as Tab and the arrow keys send");
     }
     Ok(password)
+}
+
+/// Asks each question, and returns the answer, which must be the same to all.
+fn typed(terminal: &File, questions: &[&str]) -> Outcome<Text> {
+    let answers = terminal::ask(terminal, questions, MOST_BYTES)
+        .map_err(|error| Failure::usage(format!("cannot read from the terminal: {error}")))?;
+    let answer = &answers[0];
+    if answer.len() > MOST_BYTES {
+        return Err(Failure::usage("what was typed is longer than 16 KiB"));
+    }
+    // A terminal sends no byte-order mark: in a code page, those bytes are letters.
+    if str::from_utf8(answer).is_err() {
+        return Err(Failure::usage(
+            "what was typed is not UTF-8; set the terminal to UTF-8. If this password has worked \
+             here before, see \"A password that was typed in a code page\" in docs/key-format.md",
+        ));
+    }
+    if answers.iter().any(|other| other != answer) {
+        return Err(Failure::usage("the two passwords differ; try again"));
+    }
+    decode(answer, "what was typed")
 }
 
 fn password_from_command(command: &str) -> Outcome<Password> {
@@ -95,7 +140,7 @@ fn password_in(text: &str, source: &str) -> Outcome<Password> {
     Ok(Password::new(line))
 }
 
-fn read_file(path: &Path, source: &str) -> Outcome<Text> {
+fn open(path: &Path, source: &str) -> Outcome<File> {
     // Standard input's own buffer would keep a copy.
     let file = match path.to_str() {
         Some("-") => std::io::stdin()
@@ -104,7 +149,7 @@ fn read_file(path: &Path, source: &str) -> Outcome<Text> {
             .map(File::from),
         _ => File::open(path),
     };
-    read(file.or_cannot(format!("open {source}"))?, source)
+    file.or_cannot(format!("open {source}"))
 }
 
 /// Reads into a buffer that never grows, and so leaves no copy.

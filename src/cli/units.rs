@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::keys::Cost;
+use crate::keys::HashCost;
 
 /// Every unit is a power of 1024, however it is spelled: `1G`, `1.5GiB`, `512 mb`.
 pub fn parse_size(text: &str) -> Result<u64, String> {
@@ -18,8 +18,8 @@ pub fn parse_block_size(text: &str) -> Result<u32, String> {
     u32::try_from(parse_size(text)?).map_err(|_| "a block is at most 1M".into())
 }
 
-pub fn parse_cost(text: &str) -> Result<Cost, String> {
-    Cost::with_memory(parse_size(text)?).map_err(|error| error.to_string())
+pub fn parse_cost(text: &str) -> Result<HashCost, String> {
+    HashCost::with_memory(parse_size(text)?).map_err(|error| error.to_string())
 }
 
 pub fn parse_time(text: &str) -> Result<Duration, String> {

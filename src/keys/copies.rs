@@ -1,134 +1,181 @@
-//! The objects in `keys/`: finding the header in force, and replacing it atomically.
+//! Reads the objects in `keys/`, and finds the header in force.
 
-use super::{Flaw, Header};
-use crate::error::{Error, Result};
+use std::time::Duration;
+
+use super::error::KeyError;
+use super::header::{HeaderFlaw, KeyHeader};
 use crate::store::{Listed, Range, Store, StoreError};
 
 /// A crash leaves a few objects at most; a store that lists more gets no more requests for it.
 const MOST_READ: usize = 32;
+/// How often the folder is read, at most, until two readings agree.
+const MOST_READINGS: u32 = 5;
+/// The pause before the second reading. It doubles for each later one.
+const FIRST_PAUSE: Duration = Duration::from_millis(25);
 
-/// One object that is named as a copy of a header.
-struct Stored {
-    number: u64,
-    listed: Listed,
-}
-
-/// Every copy on the store, newest first.
-pub(super) struct Copies(Vec<Stored>);
-
-fn names(number: u64) -> [String; 2] {
+/// The names of a header's two copies.
+pub(super) fn names(number: u64) -> [String; 2] {
     ['a', 'b'].map(|copy| format!("keys/{number:016x}-{copy}"))
 }
 
-impl Stored {
-    /// `None` for a foreign file.
-    fn recognise(listed: Listed) -> Option<Self> {
+/// The objects that are named as copies of a header, each with its number, newest first.
+pub(super) fn list(store: &dyn Store) -> Result<Vec<(u64, Listed)>, StoreError> {
+    let recognise = |listed: Listed| {
         let digits = listed.name.strip_prefix("keys/")?.get(..16)?;
         let number = u64::from_str_radix(digits, 16).ok()?;
-        let ours = names(number).contains(&listed.name);
-        ours.then_some(Self { number, listed })
-    }
+        let is_ours = names(number).contains(&listed.name);
+        is_ours.then_some((number, listed))
+    };
+    let listed = store.list("keys")?.into_iter();
+    let mut copies: Vec<_> = listed.filter_map(recognise).collect();
+    copies.sort_by_key(|&(number, _)| std::cmp::Reverse(number));
+    Ok(copies)
+}
 
-    fn read(&self, store: &dyn Store) -> Result<Result<Header, Flaw>> {
-        if !(1..=Header::MAX_BYTES).contains(&self.listed.size) {
-            return Ok(Err(Flaw::Damaged));
+/// What one copy holds.
+#[derive(PartialEq)]
+enum CopyContent {
+    Whole(KeyHeader),
+    /// Whole, and of this later format.
+    Newer(u32),
+    /// The bytes that came, if any, so that two readings can be compared.
+    Damaged(Vec<u8>),
+    /// The store failed, which says nothing of the copy.
+    Unreadable(StoreError),
+}
+
+impl CopyContent {
+    fn read(store: &dyn Store, listed: &Listed) -> Self {
+        if !(1..=KeyHeader::MAX_BYTES).contains(&listed.size) {
+            return Self::Damaged(Vec::new());
         }
-        let mut bytes = vec![0; self.listed.size as usize];
+        let mut bytes = vec![0; listed.size as usize];
         let range = Range {
-            name: &self.listed.name,
+            name: &listed.name,
             offset: 0,
             into: &mut bytes,
         };
-        match store.get(&mut [range]) {
-            Ok(()) => Ok(Header::parse(&bytes)),
-            Err(StoreError::Missing(_) | StoreError::Short(_)) => Ok(Err(Flaw::Damaged)),
-            Err(error) => Err(error.into()),
+        match store.get(&mut [range]).map(|()| KeyHeader::parse(&bytes)) {
+            Ok(Ok(header)) => Self::Whole(header),
+            Ok(Err(HeaderFlaw::Newer(format))) => Self::Newer(format),
+            Ok(Err(HeaderFlaw::Damaged)) => Self::Damaged(bytes),
+            Err(StoreError::Missing(_) | StoreError::Short(_)) => Self::Damaged(Vec::new()),
+            Err(error) => Self::Unreadable(error),
         }
     }
 }
 
+#[derive(PartialEq)]
+struct HeaderCopy {
+    number: u64,
+    name: String,
+    content: CopyContent,
+}
+
+/// The copies on the store, newest first.
+#[derive(PartialEq)]
+pub(super) struct Copies(Vec<HeaderCopy>);
+
 impl Copies {
-    pub(super) fn list(store: &dyn Store) -> Result<Self> {
-        let listed = store.list("keys")?.into_iter();
-        let mut copies: Vec<_> = listed.filter_map(Stored::recognise).collect();
-        copies.sort_by_key(|copy| std::cmp::Reverse(copy.number));
+    /// Reads the folder. Anything but two equal, whole copies of the newest header may be a passing
+    /// fault or another command at work, so it is believed only if the next reading is the same.
+    pub(super) fn read(store: &dyn Store) -> Result<Self, KeyError> {
+        let mut previous = None;
+        for reading in 0..MOST_READINGS {
+            let copies = Self::read_once(store)?;
+            if copies.newest_is_sound() || previous.as_ref() == Some(&copies) {
+                return Ok(copies);
+            }
+            previous = Some(copies);
+            std::thread::sleep(FIRST_PAUSE * (1 << reading));
+        }
+        Err(KeyError::Unsteady)
+    }
+
+    fn read_once(store: &dyn Store) -> Result<Self, StoreError> {
+        let (mut copies, mut failures) = (Vec::new(), 0);
+        for (number, listed) in list(store)?.into_iter().take(MOST_READ) {
+            let content = CopyContent::read(store, &listed);
+            // One bad copy must not hide its twin. A second failure is the store's, and each may
+            // have waited through an outage.
+            if let CopyContent::Unreadable(error) = &content {
+                failures += 1;
+                if failures == 2 {
+                    return Err(error.clone());
+                }
+            }
+            let name = listed.name;
+            copies.push(HeaderCopy {
+                number,
+                name,
+                content,
+            });
+        }
         Ok(Self(copies))
     }
 
-    pub(super) fn is_empty(&self) -> bool {
-        self.0.is_empty()
+    fn newest_is_sound(&self) -> bool {
+        matches!(&self.0[..], [a, b, ..] if a.number == b.number
+            && a.content == b.content
+            && matches!(a.content, CopyContent::Whole(_)))
+    }
+
+    /// The highest number in use, or zero.
+    pub(super) fn newest_number(&self) -> u64 {
+        self.0.first().map_or(0, |copy| copy.number)
     }
 
     /// The whole copies of the newest header that has any. They differ only after tampering.
-    pub(super) fn in_force(&self, store: &dyn Store) -> Result<Vec<Header>> {
-        let newest = &self.0[..self.0.len().min(MOST_READ)];
-        for pair in newest.chunk_by(|one, other| one.number == other.number) {
-            let mut whole = Vec::new();
+    pub(super) fn in_force(&self) -> Result<Vec<&KeyHeader>, KeyError> {
+        for pair in self.0.chunk_by(|one, other| one.number == other.number) {
+            let (mut whole, mut obstacle) = (Vec::new(), None);
             for copy in pair {
-                match copy.read(store)? {
-                    Ok(header) => whole.push(header),
-                    Err(Flaw::Damaged) => {}
-                    Err(Flaw::Newer(format)) => return Err(newer(format)),
+                match &copy.content {
+                    CopyContent::Whole(header) => whole.push(header),
+                    CopyContent::Newer(format) => obstacle = Some(KeyError::NewerFormat(*format)),
+                    CopyContent::Unreadable(error) => obstacle = Some(error.clone().into()),
+                    CopyContent::Damaged(_) => {}
                 }
             }
             whole.dedup();
             if !whole.is_empty() {
                 return Ok(whole);
             }
+            // Only damage lets an older header, with its older password, come into force.
+            obstacle.map_or(Ok(()), Err)?;
         }
-        Err(Error::Damaged(
-            "no copy of the key header is whole; restore the folder keys/ from any backup of this \
-             volume"
-                .into(),
-        ))
+        Err(KeyError::NoWholeCopy)
+    }
+
+    /// Whether both copies of `number` were read, and are `header`.
+    pub(super) fn hold_twice(&self, number: u64, header: &KeyHeader) -> bool {
+        let is_right = |copy: &&HeaderCopy| {
+            copy.number == number && matches!(&copy.content, CopyContent::Whole(h) if h == header)
+        };
+        self.0.iter().filter(is_right).count() == 2
     }
 
     /// How the store differs from holding two copies of `header` and nothing else.
-    pub(super) fn faults(&self, store: &dyn Store, header: &Header) -> Result<Vec<String>> {
-        let (mut faults, mut whole) = (Vec::new(), Vec::new());
-        for copy in self.0.iter().take(MOST_READ) {
-            let name = &copy.listed.name;
-            match copy.read(store)? {
-                Ok(found) if found == *header => whole.push(copy),
-                Ok(_) => faults.push(format!("{name} is not the key header in force")),
-                Err(_) => faults.push(format!("the key header {name} is damaged")),
+    pub(super) fn faults(&self, header: &KeyHeader) -> Result<Vec<String>, KeyError> {
+        let (mut faults, mut number) = (Vec::new(), None);
+        for copy in &self.0 {
+            let name = &copy.name;
+            match &copy.content {
+                CopyContent::Whole(found) if found == header => {
+                    number.get_or_insert(copy.number);
+                }
+                CopyContent::Whole(_) => {
+                    faults.push(format!("{name} is not the key header in force"));
+                }
+                CopyContent::Unreadable(error) => return Err(error.clone().into()),
+                _ => faults.push(format!("the key header {name} is damaged")),
             }
         }
-        let wanted = whole.first().map(|copy| names(copy.number));
-        for name in wanted.into_iter().flatten() {
-            if !self.0.iter().any(|copy| copy.listed.name == name) {
+        for name in names(number.unwrap_or(self.newest_number())) {
+            if !self.0.iter().any(|copy| copy.name == name) {
                 faults.push(format!("the key header {name} is missing"));
             }
         }
         Ok(faults)
     }
-
-    /// Puts `header` in force, in place of all the copies that were listed.
-    pub(super) fn replace(&self, store: &dyn Store, header: &Header) -> Result<()> {
-        let newest = self.0.first().map_or(0, |copy| copy.number);
-        let next = newest
-            .checked_add(1)
-            .ok_or_else(|| Error::damaged("a key header has the last possible number"))?;
-        let (names, bytes) = (names(next), header.encode());
-        for name in &names {
-            store.put(name, &bytes).map_err(|error| match error {
-                StoreError::Exists(_) => {
-                    Error::InUse("another command is writing the key header; try again".into())
-                }
-                other => other.into(),
-            })?;
-        }
-        // Deleting before this sync would let a power cut leave no header at all.
-        store.sync(&names)?;
-        let old: Vec<_> = self.0.iter().map(|copy| copy.listed.name.clone()).collect();
-        store.delete(&old)?;
-        Ok(store.sync(&[])?)
-    }
-}
-
-fn newer(format: u32) -> Error {
-    Error::Other(format!(
-        "this volume has format {format}, which melfs {} does not read; upgrade melfs",
-        env!("CARGO_PKG_VERSION")
-    ))
 }

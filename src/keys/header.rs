@@ -3,35 +3,44 @@
 use sha2::{Digest, Sha256};
 use zeroize::Zeroizing;
 
-use super::{Cost, Credential, Password, RecoveryKey};
+use super::error::KeyError;
+use super::password::{HashCost, Password};
+use super::recovery::RecoveryKey;
 use crate::crypto::{Key, MESSAGE_OVERHEAD, open_message, seal_message};
-use crate::error::Result;
 
 const MAGIC: &[u8; 8] = b"melfskey";
 const FORMAT: u32 = 1;
 const CHECKSUM: usize = 32;
 
-type Wrapped = [u8; 32 + MESSAGE_OVERHEAD];
+type WrappedKey = [u8; 32 + MESSAGE_OVERHEAD];
+
+/// What opens a volume.
+pub enum Credential {
+    /// The current password.
+    Password(Password),
+    /// The key that was printed when the volume was made.
+    Recovery(RecoveryKey),
+}
 
 /// A header whose checksum and bounds hold. Only opening it shows that it is genuine.
 #[derive(Clone, PartialEq, Eq)]
-pub struct Header {
-    under_recovery: Wrapped,
-    pub(super) cost: Cost,
+pub struct KeyHeader {
+    under_recovery: WrappedKey,
+    cost: HashCost,
     salt: [u8; 16],
-    under_password: Wrapped,
+    under_password: WrappedKey,
 }
 
 /// Why some bytes are not a header.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Flaw {
+pub enum HeaderFlaw {
     /// They are torn or altered, or ask for a hash beyond the bounds.
     Damaged,
     /// They are whole, and of this later format.
     Newer(u32),
 }
 
-impl Header {
+impl KeyHeader {
     /// No format's header is longer, so no more is ever read.
     pub(super) const MAX_BYTES: u64 = 4096;
 
@@ -39,27 +48,28 @@ impl Header {
         master: &Key,
         recovery: &RecoveryKey,
         password: &Password,
-        cost: Cost,
-    ) -> Result<Self> {
+        cost: HashCost,
+    ) -> Result<Self, KeyError> {
         let under_recovery = wrap(&recovery.wrapping_key(), &preamble(), master);
         Self::wrap_under_password(under_recovery, master, password, cost)
     }
 
+    /// Keeps only the recovery key's wrapping, which either credential authenticates.
     pub(super) fn with_password(
         &self,
         master: &Key,
         password: &Password,
-        cost: Cost,
-    ) -> Result<Self> {
+        cost: HashCost,
+    ) -> Result<Self, KeyError> {
         Self::wrap_under_password(self.under_recovery, master, password, cost)
     }
 
     fn wrap_under_password(
-        under_recovery: Wrapped,
+        under_recovery: WrappedKey,
         master: &Key,
         password: &Password,
-        cost: Cost,
-    ) -> Result<Self> {
+        cost: HashCost,
+    ) -> Result<Self, KeyError> {
         let mut header = Self {
             under_recovery,
             cost,
@@ -71,8 +81,12 @@ impl Header {
         Ok(header)
     }
 
+    pub(super) fn cost(&self) -> HashCost {
+        self.cost
+    }
+
     /// The master key, or `None` if the credential is not this header's.
-    pub(super) fn open(&self, credential: &Credential) -> Result<Option<Key>> {
+    pub(super) fn open(&self, credential: &Credential) -> Result<Option<Key>, KeyError> {
         Ok(match credential {
             Credential::Password(password) => {
                 let key = password.hash(&self.salt, self.cost)?;
@@ -102,30 +116,32 @@ impl Header {
     }
 
     /// Undoes [`Self::encode`]. Any bytes are safe to pass.
-    pub fn parse(bytes: &[u8]) -> Result<Self, Flaw> {
-        let (body, checksum) = bytes.split_last_chunk::<CHECKSUM>().ok_or(Flaw::Damaged)?;
+    pub fn parse(bytes: &[u8]) -> Result<Self, HeaderFlaw> {
+        let (body, checksum) = bytes
+            .split_last_chunk::<CHECKSUM>()
+            .ok_or(HeaderFlaw::Damaged)?;
         if Sha256::digest(body)[..] != checksum[..] {
-            return Err(Flaw::Damaged);
+            return Err(HeaderFlaw::Damaged);
         }
         Self::parse_body(body)
     }
 
     /// Parses what the checksum covers. Any bytes are safe to pass.
-    pub fn parse_body(body: &[u8]) -> Result<Self, Flaw> {
-        let rest = &mut body.strip_prefix(MAGIC).ok_or(Flaw::Damaged)?;
+    pub fn parse_body(body: &[u8]) -> Result<Self, HeaderFlaw> {
+        let rest = &mut body.strip_prefix(MAGIC).ok_or(HeaderFlaw::Damaged)?;
         match number(rest)? {
             FORMAT => {}
-            0 => return Err(Flaw::Damaged),
-            newer => return Err(Flaw::Newer(newer)),
+            0 => return Err(HeaderFlaw::Damaged),
+            newer => return Err(HeaderFlaw::Newer(newer)),
         }
         let header = Self {
             under_recovery: take(rest)?,
-            cost: Cost::bounded(number(rest)?, number(rest)?, number(rest)?)
-                .ok_or(Flaw::Damaged)?,
+            cost: HashCost::bounded(number(rest)?, number(rest)?, number(rest)?)
+                .ok_or(HeaderFlaw::Damaged)?,
             salt: take(rest)?,
             under_password: take(rest)?,
         };
-        rest.is_empty().then_some(header).ok_or(Flaw::Damaged)
+        rest.is_empty().then_some(header).ok_or(HeaderFlaw::Damaged)
     }
 }
 
@@ -133,22 +149,22 @@ fn preamble() -> Vec<u8> {
     [&MAGIC[..], &FORMAT.to_le_bytes()].concat()
 }
 
-fn take<const N: usize>(rest: &mut &[u8]) -> Result<[u8; N], Flaw> {
-    let (field, after) = rest.split_first_chunk().ok_or(Flaw::Damaged)?;
+fn take<const N: usize>(rest: &mut &[u8]) -> Result<[u8; N], HeaderFlaw> {
+    let (field, after) = rest.split_first_chunk().ok_or(HeaderFlaw::Damaged)?;
     *rest = after;
     Ok(*field)
 }
 
-fn number(rest: &mut &[u8]) -> Result<u32, Flaw> {
+fn number(rest: &mut &[u8]) -> Result<u32, HeaderFlaw> {
     take(rest).map(u32::from_le_bytes)
 }
 
-fn wrap(key: &Key, bound: &[u8], master: &Key) -> Wrapped {
+fn wrap(key: &Key, bound: &[u8], master: &Key) -> WrappedKey {
     let sealed = seal_message(key, bound, master.expose());
     sealed.try_into().expect("a sealed key has a fixed length")
 }
 
-fn unwrap(key: &Key, bound: &[u8], wrapped: &Wrapped) -> Option<Key> {
+fn unwrap(key: &Key, bound: &[u8], wrapped: &WrappedKey) -> Option<Key> {
     let plain = Zeroizing::new(open_message(key, bound, wrapped).ok()?);
     Some(Key::filled(|bytes| bytes.copy_from_slice(&plain)))
 }

@@ -4,15 +4,15 @@ use argon2::{Algorithm, Argon2, Block, Params, Version};
 use unicode_normalization::UnicodeNormalization;
 use zeroize::Zeroizing;
 
+use super::error::KeyError;
 use crate::crypto::Key;
-use crate::error::{Error, Result};
 
 /// A password in Unicode's composed form (NFC), wiped when dropped.
 pub struct Password(Zeroizing<String>);
 
 /// What Argon2id spends on one guess. It is always within bounds that a client can afford.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Cost {
+pub struct HashCost {
     kibibytes: u32,
     passes: u32,
     lanes: u32,
@@ -28,7 +28,7 @@ impl Password {
         Self(composed)
     }
 
-    pub(super) fn hash(&self, salt: &[u8; 16], cost: Cost) -> Result<Key> {
+    pub(super) fn hash(&self, salt: &[u8; 16], cost: HashCost) -> Result<Key, KeyError> {
         let params = Params::new(cost.kibibytes, cost.passes, cost.lanes, None)
             .expect("a cost is within Argon2's bounds");
         let mut memory = working_memory(params.block_count())?;
@@ -42,19 +42,19 @@ impl Password {
 }
 
 /// The hash's memory is ours, since the crate does not wipe what it allocates.
-fn working_memory(blocks: usize) -> Result<Zeroizing<Vec<Block>>> {
+fn working_memory(blocks: usize) -> Result<Zeroizing<Vec<Block>>, KeyError> {
     let mut memory = Zeroizing::new(Vec::new());
-    memory.try_reserve_exact(blocks).map_err(|_| {
-        let mebibytes = blocks >> 10;
-        Error::Other(format!(
-            "the password hash needs {mebibytes} MiB of memory; free some, or use the recovery key"
-        ))
-    })?;
+    memory
+        .try_reserve_exact(blocks)
+        .map_err(|source| KeyError::OutOfMemory {
+            mebibytes: blocks >> 10,
+            source,
+        })?;
     memory.resize(blocks, Block::new());
     Ok(memory)
 }
 
-impl Cost {
+impl HashCost {
     /// 256 MiB, three passes.
     pub const DEFAULT: Self = Self {
         kibibytes: 256 << 10,
@@ -63,11 +63,10 @@ impl Cost {
     };
 
     /// The default, with this many bytes of memory.
-    pub fn with_memory(bytes: u64) -> Result<Self> {
+    pub fn with_memory(bytes: u64) -> Result<Self, KeyError> {
         let kibibytes = u32::try_from(bytes >> 10).unwrap_or(u32::MAX);
-        Self::bounded(kibibytes, Self::DEFAULT.passes, Self::DEFAULT.lanes).ok_or_else(|| {
-            Error::Invalid("the password hash takes from 64K to 2G of memory".into())
-        })
+        Self::bounded(kibibytes, Self::DEFAULT.passes, Self::DEFAULT.lanes)
+            .ok_or(KeyError::CostOutOfBounds)
     }
 
     /// `None` for a cost that would exhaust or stall the client, as a hostile store might ask.

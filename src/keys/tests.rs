@@ -1,11 +1,14 @@
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use sha2::{Digest, Sha256};
 
 use super::*;
-use crate::store::{MemoryStore, PowerCut, Range};
+use crate::crypto::Key;
+use crate::error::{Error, Result};
+use crate::store::{Fault, Faulty, Listed, MemoryStore, PowerCut, Range, Store, StoreError};
 
 const FIRST: [&str; 2] = ["keys/0000000000000001-a", "keys/0000000000000001-b"];
 
@@ -15,7 +18,7 @@ fn password(text: &str) -> Credential {
 
 fn volume() -> (MemoryStore, Key, RecoveryKey) {
     let store = MemoryStore::default();
-    let cheap = Cost::with_memory(64 << 10).unwrap();
+    let cheap = HashCost::with_memory(64 << 10).unwrap();
     let (key, recovery) = create(&store, &Password::new("caf\u{e9}"), cheap).unwrap();
     (store, key, recovery)
 }
@@ -69,8 +72,9 @@ fn a_new_password_replaces_the_old_and_keeps_the_recovery_key() {
     let recovery = Credential::Recovery(recovery);
     store.put("keys/notes.txt", b"foreign").unwrap();
     let keyring = Keyring::open(&store, &recovery).unwrap();
-    let new = Password::new("new");
-    keyring.change(&store, &new, None, None).unwrap();
+    assert_eq!(keyring.verified_cost(), None);
+    let (new, cheap) = (Password::new("new"), HashCost::with_memory(64 << 10).ok());
+    keyring.change(&store, &new, cheap, None).unwrap();
     assert_eq!(opens(&store, &password("new"), &key), Ok(true));
     assert_eq!(opens(&store, &recovery, &key), Ok(true));
     let old = opens(&store, &password("caf\u{e9}"), &key);
@@ -82,7 +86,7 @@ fn a_new_password_replaces_the_old_and_keeps_the_recovery_key() {
 fn a_power_cut_during_a_change_leaves_exactly_one_password() {
     let (whole, key, _) = volume();
     let [old, new] = ["caf\u{e9}", "new"].map(password);
-    for (nth, seed) in (0..8).flat_map(|nth| (0..30).map(move |seed| (nth, seed))) {
+    for (nth, seed) in (0..14).flat_map(|nth| (0..30).map(move |seed| (nth, seed))) {
         let store = PowerCut::new(Arc::new(whole.clone()), nth, seed);
         let changed =
             Keyring::open(&whole, &old)
@@ -94,7 +98,8 @@ fn a_power_cut_during_a_change_leaves_exactly_one_password() {
             by_old != by_new && (by_new || changed.is_err()),
             "{nth}, {seed}"
         );
-        assert!(changed.is_ok() || nth < 5);
+        assert_eq!(changed.is_ok(), store.operations() <= nth);
+        assert!(changed.is_ok() || nth < 11);
     }
 }
 
@@ -114,7 +119,7 @@ fn one_damaged_copy_costs_nothing_and_is_repaired() {
         assert_eq!(keyring.check(&store).unwrap().len(), 1);
         keyring.repair(&store).unwrap();
         let keyring = Keyring::open(&store, &password("caf\u{e9}")).unwrap();
-        assert_eq!(keyring.check(&store), Ok(vec![]));
+        assert_eq!(keyring.check(&store).unwrap(), [""; 0]);
     }
 }
 
@@ -148,6 +153,133 @@ fn a_newer_format_is_named_and_a_huge_cost_is_never_paid() {
     }
 }
 
+/// A store that spoils some of its gets, which it counts from zero.
+struct Flaky<F> {
+    inner: MemoryStore,
+    gets: AtomicU32,
+    spoil: F,
+}
+
+fn flaky<F>(inner: &MemoryStore, spoil: F) -> Flaky<F>
+where
+    F: Fn(u32, &mut Range<'_>) -> Result<(), StoreError>,
+{
+    let (inner, gets) = (inner.clone(), AtomicU32::new(0));
+    Flaky { inner, gets, spoil }
+}
+
+impl<F: Fn(u32, &mut Range<'_>) -> Result<(), StoreError> + Send + Sync> Store for Flaky<F> {
+    fn put(&self, name: &str, data: &[u8]) -> Result<(), StoreError> {
+        self.inner.put(name, data)
+    }
+
+    fn get(&self, ranges: &mut [Range<'_>]) -> Result<(), StoreError> {
+        self.inner.get(ranges)?;
+        (self.spoil)(self.gets.fetch_add(1, Ordering::SeqCst), &mut ranges[0])
+    }
+
+    fn list(&self, folder: &str) -> Result<Vec<Listed>, StoreError> {
+        self.inner.list(folder)
+    }
+
+    fn delete(&self, names: &[String]) -> Result<(), StoreError> {
+        self.inner.delete(names)
+    }
+
+    fn sync(&self, names: &[String]) -> Result<(), StoreError> {
+        self.inner.sync(names)
+    }
+}
+
+fn change(store: &dyn Store, from: &str, to: &str) -> Result<(), KeyError> {
+    Keyring::open(store, &password(from))?.change(store, &Password::new(to), None, None)
+}
+
+#[test]
+fn a_passing_fault_never_brings_an_old_password_back() {
+    let (store, key, _) = volume();
+    let old = read(&store, FIRST[0]);
+    change(&store, "caf\u{e9}", "new").unwrap();
+    store.put(FIRST[0], &old).unwrap();
+    let missing_once = || {
+        flaky(&store, |nth, range| match nth {
+            0 | 1 => Err(StoreError::Missing(range.name.into())),
+            _ => Ok(()),
+        })
+    };
+    assert_eq!(opens(&missing_once(), &password("new"), &key), Ok(true));
+    let by_old = |store: &dyn Store| opens(store, &password("caf\u{e9}"), &key);
+    assert_eq!(by_old(&missing_once()), Err(Error::WrongPassword));
+    let noisy = flaky(&store, |nth, range| {
+        range.into[0] = nth as u8;
+        Ok(())
+    });
+    let failing = flaky(&store, |_, range| match range.name == FIRST[0] {
+        true => Ok(()),
+        false => Err(StoreError::Unreachable("away".into())),
+    });
+    assert!(matches!(by_old(&noisy), Err(Error::Unreachable(_))));
+    assert!(matches!(by_old(&failing), Err(Error::Unreachable(_))));
+}
+
+#[test]
+fn a_copy_that_cannot_be_used_does_not_hide_its_twin() {
+    for name in FIRST {
+        let (store, key, _) = volume();
+        let failing = flaky(&store, |_, range| match range.name == name {
+            true => Err(StoreError::Unreachable("a bad sector".into())),
+            false => Ok(()),
+        });
+        assert_eq!(opens(&failing, &password("caf\u{e9}"), &key), Ok(true));
+        forge(&store, name, 8, 2);
+        assert_eq!(opens(&store, &password("caf\u{e9}"), &key), Ok(true));
+    }
+}
+
+#[test]
+fn a_new_header_that_reads_back_wrong_is_withdrawn() {
+    let (whole, key, _) = volume();
+    let store = flaky(&whole, |_, range| {
+        range.into[50] ^= u8::from(range.name.ends_with("2-b"));
+        Ok(())
+    });
+    let changed = change(&store, "caf\u{e9}", "new");
+    assert!(matches!(changed, Err(KeyError::Unchanged(_))));
+    assert_eq!(opens(&store, &password("caf\u{e9}"), &key), Ok(true));
+    assert_eq!(store.list("keys").unwrap().len(), 2);
+}
+
+#[test]
+fn a_failed_change_says_truly_which_password_is_in_force() {
+    let (whole, key, _) = volume();
+    for fault in [Fault::Refused, Fault::ReplyLost, Fault::Dead, Fault::Full] {
+        for nth in 0..16 {
+            let inner = Arc::new(whole.clone());
+            let changed = change(&Faulty::new(inner.clone(), nth, fault), "caf\u{e9}", "new");
+            let works = |text| opens(&*inner, &password(text), &key) == Ok(true);
+            let is_true = match changed {
+                Ok(()) | Err(KeyError::OldCopiesRemain(_)) => works("new"),
+                Err(KeyError::Undecided(_)) => works("new") || works("caf\u{e9}"),
+                Err(_) => works("caf\u{e9}"),
+            };
+            assert!(is_true, "{fault:?} at {nth}");
+        }
+    }
+}
+
+#[test]
+fn a_change_that_others_have_overtaken_is_refused() {
+    let (store, key, _) = volume();
+    let slow = Keyring::open(&store, &password("caf\u{e9}")).unwrap();
+    change(&store, "caf\u{e9}", "second").unwrap();
+    change(&store, "second", "third").unwrap();
+    assert_eq!(slow.check(&store).unwrap(), [""; 0]);
+    assert!(matches!(slow.repair(&store), Err(KeyError::RivalWriter)));
+    let changed = slow.change(&store, &Password::new("late"), None, None);
+    assert!(matches!(changed, Err(KeyError::RivalWriter)));
+    assert_eq!(opens(&store, &password("third"), &key), Ok(true));
+}
+
 #[test]
 fn the_parser_accepts_only_what_it_would_write() {
     let whole = read(&volume().0, FIRST[0]);
@@ -159,7 +291,7 @@ fn the_parser_accepts_only_what_it_would_write() {
         if rng.random_bool(0.3) {
             body.resize(rng.random_range(0..200), 0);
         }
-        if let Ok(header) = Header::parse_body(&body) {
+        if let Ok(header) = KeyHeader::parse_body(&body) {
             assert_eq!(header.encode()[..160], body);
             accepted += 1;
         }

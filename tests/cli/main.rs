@@ -5,7 +5,9 @@ mod crashes;
 mod daemon;
 mod damage;
 mod json_fields;
+mod key_header;
 mod passwords;
+mod prompt;
 mod scripts;
 mod stores;
 #[path = "../support/mod.rs"]

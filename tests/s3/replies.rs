@@ -196,3 +196,31 @@ fn a_prefix_may_hold_what_urls_and_xml_escape() {
     store.delete(&owned(&["data/a"])).unwrap();
     assert_eq!(store.list("data").unwrap(), []);
 }
+
+#[test]
+fn passwd_keeps_the_old_header_unless_the_new_one_has_arrived() {
+    let bucket = Bucket::new();
+    let sandbox = first_client(&bucket);
+    bucket.proxy.set_rule(|seen| match seen.method {
+        Method::PUT => Action::accept_put(),
+        _ => Action::Pass,
+    });
+    let passwd = sandbox.melfs("passwd \"$STORE\" --new-password-file <(echo new)");
+    bucket.proxy.always(Action::Pass);
+    sandbox.melfs("fsck \"$STORE\"").ok();
+    passwd.fails(7, "as they were");
+}
+
+#[test]
+fn a_key_header_that_is_missing_once_is_not_damaged() {
+    let bucket = Bucket::new();
+    let sandbox = first_client(&bucket);
+    let mut lies = vec![Action::Refuse(404, "NoSuchKey"); 2];
+    bucket
+        .proxy
+        .set_rule(move |seen| match seen.target.contains("/keys/") {
+            true => lies.pop().unwrap_or(Action::Pass),
+            false => Action::Pass,
+        });
+    sandbox.melfs("fsck \"$STORE\"").ok();
+}

@@ -15,8 +15,7 @@ use crate::cli::output;
 use crate::cli::secrets::{self, Ask};
 use crate::cli::units::bytes;
 use crate::crypto::Key;
-use crate::error::Error;
-use crate::keys::{self, Cost, Credential, RecoveryKey};
+use crate::keys::{self, Credential, HashCost, KeyError, RecoveryKey};
 use crate::oram;
 use crate::store::Store;
 
@@ -51,7 +50,7 @@ pub fn create(
         (resume(&*store, location, password)?, None)
     } else {
         let password = secrets::password(password, Ask::New)?;
-        let cost = volume.hash_memory.unwrap_or(Cost::DEFAULT);
+        let cost = volume.hash_memory.unwrap_or(HashCost::DEFAULT);
         let (key, recovery) = keys::create(&*store, &password, cost)?;
         (key, Some(recovery))
     };
@@ -90,8 +89,8 @@ fn resume(store: &dyn Store, location: &Location, password: &PasswordArgs) -> Ou
     );
     let key = keys::unlock(store, &credential).map_err(|error| {
         let fault = match error {
-            Error::WrongPassword => "this is not its password",
-            Error::Damaged(_) => "the header is not whole",
+            KeyError::WrongCredential => "this is not its password",
+            KeyError::NoWholeCopy => "the header is not whole",
             _ => return error.into(),
         };
         let message = format!("{found}, and {fault}; to start afresh, remove its folder keys/");

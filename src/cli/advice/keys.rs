@@ -1,0 +1,20 @@
+//! Advice for the errors of the key header.
+
+use crate::cli::failure::Failure;
+use crate::error::Error;
+use crate::keys::KeyError;
+
+impl From<KeyError> for Failure {
+    fn from(error: KeyError) -> Self {
+        let advice = match error {
+            KeyError::Store(cause) => return cause.into(),
+            KeyError::OutOfMemory { .. } => " (--recovery-key-file)",
+            KeyError::Unverified => " with `melfs passwd --recovery-key-file`",
+            KeyError::OldCopiesRemain(_) => " with `melfs fsck --repair`",
+            _ => "",
+        };
+        let mut failure = Self::from(Error::from(error));
+        failure.message.push_str(advice);
+        failure
+    }
+}
