@@ -149,7 +149,7 @@ fn mounted<T>(
         ..Default::default()
     };
     let volume = Arc::new(Volume::open(Arc::new(Remote(store.clone())), key, options)?);
-    let filesystem = Arc::new(Filesystem::open(volume.clone(), fs::Options::default())?);
+    let filesystem = Arc::new(Filesystem::open(volume.clone(), fs::FsOptions::default())?);
     let mountpoint = top.join("mnt");
     let session = fuse::mount(filesystem.clone(), &mountpoint, &MountOptions::parse("")?)?;
     let mut open = File::options();

@@ -2,58 +2,42 @@
 //!
 //! Nothing is overwritten in place. A *checkpoint* writes what has changed to free blocks and then
 //! the superblock, so the device holds a whole filesystem after any prefix of its accesses.
-//!
 //! Permissions are the caller's business: under FUSE, the kernel checks them.
+//!
+//! Each part uses only those below it in this table.
+//!
+//! | part | what it holds |
+//! |---|---|
+//! | `fsck/` | checking a filesystem, and repairing it |
+//! | `ops/` | the operations that callers see: one file for each family of system calls |
+//! | `mount/` | an open filesystem: its lock, its threads, its checkpoints, and how it is opened |
+//! | `lifetimes/` | numbering inodes, and destroying each when its names and references are gone |
+//! | `file_data/` | file data on its way: dirty blocks, packs and read-ahead |
+//! | `alloc/` | which blocks are free, and whether an operation may take some |
+//! | `catalog/` | finding and storing inodes, names, extents and attributes in the tree |
+//! | `tree/` | the copy-on-write B+ tree |
+//! | `disk/` | every use of the device |
+//! | `halt.rs` | how an operation lets go of the lock for slow work |
+//! | `records/` | the stored format: bytes in and bytes out |
+//! | `error.rs` | what can go wrong |
 
-mod acl;
-mod alarm;
-mod allowance;
-mod attributes;
-mod budget;
-mod checkpoint;
-mod codec;
-mod directory;
-mod dirty;
+mod alloc;
+mod catalog;
 mod disk;
-mod draft;
 mod error;
-mod extent;
-mod filesystem;
+mod file_data;
 mod fsck;
-mod holes;
-mod inode;
-mod lifetime;
-mod namespace;
-mod opening;
-mod pack;
-mod padding;
-mod read;
-mod rename;
-mod room;
-mod space;
-mod state;
-mod superblock;
+mod halt;
+mod lifetimes;
+mod mount;
+mod ops;
+mod records;
 #[cfg(test)]
 mod tests;
 mod tree;
-mod write;
-mod xattr;
 
-pub use attributes::Changes;
 pub use error::{FsError, FsResult};
-pub use filesystem::{Filesystem, Options};
-pub use fsck::{Repair, Report, check, is_metadata};
-pub use holes::{Allocate, Seek};
-pub use inode::{Attributes, FileKind, Ino, Time};
-pub use namespace::NewInode;
-pub use rename::Rename;
-pub use xattr::SetXattr;
-
-/// The inode of the root directory.
-pub const ROOT: Ino = 1;
-/// The fewest blocks that hold a filesystem.
-pub const MIN_BLOCKS: u64 = 32;
-/// The longest name, in bytes.
-pub const MAX_NAME: usize = 255;
-/// The largest size of a file.
-pub const MAX_SIZE: u64 = i64::MAX as u64;
+pub use fsck::{CheckReport, RepairPlan, check, is_metadata};
+pub use mount::{Filesystem, FsOptions};
+pub use ops::{Allocate, AttributeChanges, NewInode, Rename, Seek, SetXattr};
+pub use records::{Attributes, FileKind, Ino, MAX_NAME, MIN_BLOCKS, Time};

@@ -12,9 +12,9 @@ use std::time::{Duration, SystemTime};
 
 use fuser::*;
 
-use super::MountOptions;
-use super::convert::{self, errno, new_inode, reply_empty, reply_xattr};
-use crate::fs::{self, Attributes, Changes, FileKind, FsResult, NewInode, SetXattr};
+use super::convert::{self, errno, inode, new_inode, reply_empty, reply_xattr};
+use super::options::MountOptions;
+use crate::fs::{self, AttributeChanges, Attributes, FileKind, FsResult, NewInode, SetXattr};
 
 const MAX_WRITE: u32 = 512 << 10;
 /// Read-ahead requests at one time: fewer than the workers, so that slow ones leave some free.
@@ -24,9 +24,10 @@ const LEAST_ENTRY: usize = 160;
 /// Inode numbers are never reused.
 const GENERATION: Generation = Generation(0);
 
-pub struct Adapter {
+pub struct KernelAdapter {
     fs: Arc<fs::Filesystem>,
-    pub notifier: Arc<OnceLock<Notifier>>,
+    notifier: Arc<OnceLock<Notifier>>,
+    /// How long the kernel may trust a name or an attribute.
     ttl: Duration,
     io_size: u32,
     /// Whether the kernel must go on sending opens.
@@ -35,7 +36,7 @@ pub struct Adapter {
     sync_names: bool,
 }
 
-impl Adapter {
+impl KernelAdapter {
     pub fn new(fs: Arc<fs::Filesystem>, options: &MountOptions) -> Self {
         Self {
             io_size: fs.usage().block_size as u32,
@@ -47,8 +48,13 @@ impl Adapter {
         }
     }
 
-    /// Finishes a change to a directory.
-    fn named<T>(&self, result: FsResult<T>) -> FsResult<T> {
+    /// Where the session, once it exists, leaves its way of speaking to the kernel.
+    pub fn notifier(&self) -> Arc<OnceLock<Notifier>> {
+        self.notifier.clone()
+    }
+
+    /// Commits a change to a directory, if the mount options ask for that.
+    fn synced<T>(&self, result: FsResult<T>) -> FsResult<T> {
         if self.sync_names && result.is_ok() {
             self.fs.sync()?;
         }
@@ -74,7 +80,7 @@ impl Adapter {
     }
 
     fn reply_open(&self, reply: ReplyOpen, ino: INodeNo, flags: FopenFlags) {
-        match self.hear_opens.then(|| self.fs.attributes(ino.0)) {
+        match self.hear_opens.then(|| self.fs.attributes(inode(ino))) {
             Some(Ok(_)) => reply.opened(FileHandle(0), flags | FopenFlags::FOPEN_KEEP_CACHE),
             Some(Err(error)) => reply.error(errno(error)),
             None => reply.error(Errno::ENOSYS),
@@ -84,14 +90,14 @@ impl Adapter {
     fn make(&self, reply: ReplyEntry, parent: INodeNo, name: &OsStr, new: NewInode) {
         self.reply_entry(
             reply,
-            self.named(self.fs.create(parent.0, Some(name.as_bytes()), new)),
+            self.synced(self.fs.create(inode(parent), Some(name.as_bytes()), new)),
         );
     }
 
     /// Clears setuid and setgid in a request whose reply carries no attributes.
     fn drop_privileges(&self, ino: INodeNo, wanted: bool) -> FsResult<()> {
         if wanted
-            && self.fs.drop_privileges(ino.0)?
+            && self.fs.drop_privileges(inode(ino))?
             && let Some(notifier) = self.notifier.get()
         {
             // This fails only if the kernel no longer has the inode, or its old mode.
@@ -102,7 +108,7 @@ impl Adapter {
 }
 
 #[rustfmt::skip] // One argument a line would triple the length of these signatures.
-impl Filesystem for Adapter {
+impl Filesystem for KernelAdapter {
     fn init(&mut self, _: &Request, config: &mut KernelConfig) -> std::io::Result<()> {
         let needed = InitFlags::FUSE_DO_READDIRPLUS | InitFlags::FUSE_POSIX_ACL
             | InitFlags::FUSE_DONT_MASK;
@@ -120,23 +126,23 @@ impl Filesystem for Adapter {
     }
 
     fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        match self.fs.lookup(parent.0, name.as_bytes()).transpose() {
+        match self.fs.lookup(inode(parent), name.as_bytes()).transpose() {
             Some(result) => self.reply_entry(reply, result),
             None => reply.entry(&self.ttl, &convert::ABSENT, GENERATION),
         }
     }
 
     fn forget(&self, _: &Request, ino: INodeNo, references: u64) {
-        self.fs.forget(ino.0, references).map_err(errno).ok();
+        self.fs.forget(inode(ino), references).map_err(errno).ok();
     }
 
     fn getattr(&self, _: &Request, ino: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
-        self.reply_attr(reply, self.fs.attributes(ino.0));
+        self.reply_attr(reply, self.fs.attributes(inode(ino)));
     }
 
     fn statx(&self, _: &Request, ino: INodeNo, _: Option<FileHandle>, _: u32, _: StatxMask,
              reply: ReplyStatx) {
-        match self.fs.attributes(ino.0).map(|attributes| self.attr(&attributes)) {
+        match self.fs.attributes(inode(ino)).map(|attributes| self.attr(&attributes)) {
             Ok(attr) => reply.statx(&self.ttl, &StatxAttr { btime: Some(attr.crtime), ..attr.into() }),
             Err(error) => reply.error(errno(error)),
         }
@@ -148,15 +154,17 @@ impl Filesystem for Adapter {
                _: Option<SystemTime>, _: Option<SystemTime>, _: Option<SystemTime>,
                _: Option<BsdFileFlags>, drop_privileges: bool, reply: ReplyAttr) {
         let (atime, mtime) = (atime.map(convert::time), mtime.map(convert::time));
-        let changes = Changes { permissions, uid, gid, size, atime, mtime, drop_privileges };
-        self.reply_attr(reply, self.fs.set_attributes(ino.0, changes));
+        let changes =
+            AttributeChanges { permissions, uid, gid, size, atime, mtime, drop_privileges };
+        self.reply_attr(reply, self.fs.set_attributes(inode(ino), changes));
     }
 
     fn readlink(&self, _: &Request, ino: INodeNo, reply: ReplyData) {
-        convert::reply_data(reply, self.fs.read_link(ino.0));
+        convert::reply_data(reply, self.fs.read_link(inode(ino)));
     }
 
-    /// Regular files are made here too: `create` would cost a `release` as well.
+    /// Regular files are made here too, because the kernel would follow each `create` with a
+    /// `release`, which is one more request.
     fn mknod(&self, _: &Request, parent: INodeNo, name: &OsStr, mode: u32, umask: u32, rdev: u32,
              owner: Owner, reply: ReplyEntry) {
         let Some(kind) = FileKind::of(mode) else { return reply.error(Errno::EINVAL) };
@@ -181,9 +189,9 @@ impl Filesystem for Adapter {
 
     fn tmpfile(&self, _: &Request, parent: INodeNo, mode: u32, umask: u32, _: i32, _: bool,
                owner: Owner, reply: ReplyCreate) {
-        match self.fs.create(parent.0, None, new_inode(FileKind::File, mode, umask, owner)) {
+        match self.fs.create(inode(parent), None, new_inode(FileKind::File, mode, umask, owner)) {
             Ok(attributes) => {
-                // The kernel takes one link away from what it is told.
+                // For O_TMPFILE the kernel subtracts one from the count that it is told.
                 let attr = FileAttr { nlink: 1, ..self.attr(&attributes) };
                 let flags = FopenFlags::FOPEN_KEEP_CACHE;
                 reply.created(&self.ttl, &attr, GENERATION, FileHandle(0), flags);
@@ -193,22 +201,24 @@ impl Filesystem for Adapter {
     }
 
     fn link(&self, _: &Request, ino: INodeNo, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        self.reply_entry(reply, self.named(self.fs.link(ino.0, parent.0, name.as_bytes())));
+        let linked = self.fs.link(inode(ino), inode(parent), name.as_bytes());
+        self.reply_entry(reply, self.synced(linked));
     }
 
     fn unlink(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
-        reply_empty(reply, self.named(self.fs.unlink(parent.0, name.as_bytes())));
+        reply_empty(reply, self.synced(self.fs.unlink(inode(parent), name.as_bytes())));
     }
 
     fn rmdir(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
-        reply_empty(reply, self.named(self.fs.rmdir(parent.0, name.as_bytes())));
+        reply_empty(reply, self.synced(self.fs.rmdir(inode(parent), name.as_bytes())));
     }
 
     fn rename(&self, _: &Request, parent: INodeNo, name: &OsStr, new_parent: INodeNo,
               new_name: &OsStr, flags: RenameFlags, _: Option<Owner>, reply: ReplyEmpty) {
-        let (from, to) = ((parent.0, name.as_bytes()), (new_parent.0, new_name.as_bytes()));
+        let from = (inode(parent), name.as_bytes());
+        let to = (inode(new_parent), new_name.as_bytes());
         let result = convert::rename(flags).and_then(|how| self.fs.rename(from, to, how));
-        reply_empty(reply, self.named(result));
+        reply_empty(reply, self.synced(result));
     }
 
     fn open(&self, _: &Request, ino: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
@@ -221,13 +231,13 @@ impl Filesystem for Adapter {
 
     fn read(&self, _: &Request, ino: INodeNo, _: FileHandle, offset: u64, size: u32,
             _: OpenFlags, _: Option<LockOwner>, reply: ReplyData) {
-        convert::reply_data(reply, self.fs.read(ino.0, offset, size as usize));
+        convert::reply_data(reply, self.fs.read(inode(ino), offset, size as usize));
     }
 
     fn write(&self, _: &Request, ino: INodeNo, _: FileHandle, offset: u64, data: &[u8],
              flags: WriteFlags, _: OpenFlags, _: Option<LockOwner>, reply: ReplyWrite) {
         let dropped = self.drop_privileges(ino, flags.contains(WriteFlags::FUSE_WRITE_KILL_SUIDGID));
-        match dropped.and_then(|()| self.fs.write(ino.0, offset, data)) {
+        match dropped.and_then(|()| self.fs.write(inode(ino), offset, data)) {
             Ok(written) => reply.written(written as u32),
             Err(error) => reply.error(errno(error)),
         }
@@ -238,7 +248,7 @@ impl Filesystem for Adapter {
     }
 
     fn fsync(&self, _: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
-        reply_empty(reply, self.fs.sync().map_err(Into::into));
+        reply_empty(reply, self.fs.sync());
     }
 
     fn fsyncdir(&self, request: &Request, ino: INodeNo, handle: FileHandle, data_only: bool,
@@ -249,7 +259,7 @@ impl Filesystem for Adapter {
     fn readdirplus(&self, _: &Request, ino: INodeNo, _: FileHandle, offset: u64,
                    mut reply: ReplyDirectoryPlus) {
         let limit = reply.remaining_capacity() / LEAST_ENTRY;
-        let listed = self.fs.list(ino.0, offset, limit, |entry| {
+        let listed = self.fs.list(inode(ino), offset, limit, |entry| {
             let (attr, name) = (self.attr(&entry.attributes), OsStr::from_bytes(&entry.name));
             !reply.add(attr.ino, entry.position, name, &self.ttl, &attr, GENERATION)
         });
@@ -277,38 +287,39 @@ impl Filesystem for Adapter {
             create: flags & libc::XATTR_CREATE != 0,
             replace: flags & libc::XATTR_REPLACE != 0,
             drop_setgid: name == "system.posix_acl_access" && !convert::is_root(request)
-                && self.fs.attributes(ino.0).is_ok_and(outsider),
+                && self.fs.attributes(inode(ino)).is_ok_and(outsider),
         };
-        reply_empty(reply, self.fs.set_xattr(ino.0, name.as_bytes(), value, how));
+        reply_empty(reply, self.fs.set_xattr(inode(ino), name.as_bytes(), value, how));
     }
 
     fn getxattr(&self, _: &Request, ino: INodeNo, name: &OsStr, size: u32, reply: ReplyXattr) {
-        reply_xattr(reply, size, self.fs.xattr(ino.0, name.as_bytes()));
+        reply_xattr(reply, size, self.fs.xattr(inode(ino), name.as_bytes()));
     }
 
     fn listxattr(&self, request: &Request, ino: INodeNo, size: u32, reply: ReplyXattr) {
         let visible = |name: &Vec<u8>| convert::is_root(request) || !name.starts_with(b"trusted.");
-        let list = self.fs.xattr_names(ino.0).map(|names| {
+        let list = self.fs.xattr_names(inode(ino)).map(|names| {
             names.into_iter().filter(visible).flat_map(|name| name.into_iter().chain([0])).collect()
         });
         reply_xattr(reply, size, list);
     }
 
     fn removexattr(&self, _: &Request, ino: INodeNo, name: &OsStr, reply: ReplyEmpty) {
-        reply_empty(reply, self.fs.remove_xattr(ino.0, name.as_bytes()));
+        reply_empty(reply, self.fs.remove_xattr(inode(ino), name.as_bytes()));
     }
 
     fn fallocate(&self, request: &Request, ino: INodeNo, _: FileHandle, offset: u64, length: u64,
                  mode: i32, reply: ReplyEmpty) {
         reply_empty(reply, convert::allocate(mode).and_then(|how| {
             self.drop_privileges(ino, !convert::is_root(request))?;
-            self.fs.allocate(ino.0, offset, length, how)
+            self.fs.allocate(inode(ino), offset, length, how)
         }));
     }
 
     fn lseek(&self, _: &Request, ino: INodeNo, _: FileHandle, offset: i64, whence: i32,
              reply: ReplyLseek) {
-        match convert::seek(offset, whence).and_then(|(from, what)| self.fs.seek(ino.0, from, what)) {
+        let seek = |(from, what)| self.fs.seek(inode(ino), from, what);
+        match convert::seek(offset, whence).and_then(seek) {
             Ok(found) => reply.offset(found.cast_signed()),
             Err(error) => reply.error(errno(error)),
         }

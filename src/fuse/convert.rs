@@ -7,14 +7,20 @@ use fuser::{
     Request, TimeOrNow,
 };
 
-use crate::fs::{Allocate, Attributes, FileKind, FsError, FsResult, NewInode, Rename, Seek, Time};
+use crate::fs::{
+    Allocate, Attributes, FileKind, FsError, FsResult, Ino, NewInode, Rename, Seek, Time,
+};
 
 /// The errno for a failure. A cause that it cannot carry goes to the log.
 pub fn errno(error: FsError) -> Errno {
-    if let FsError::Volume(cause) = &error {
-        log::error!("{cause}");
+    if !matches!(error, FsError::Refused(_)) {
+        log::error!("{error}");
     }
     Errno::from_i32(error.errno() as i32)
+}
+
+pub fn inode(number: INodeNo) -> Ino {
+    Ino::new(number.0)
 }
 
 pub fn reply_empty(reply: ReplyEmpty, result: FsResult<()>) {
@@ -43,7 +49,7 @@ pub fn reply_xattr(reply: ReplyXattr, room: u32, result: FsResult<Vec<u8>>) {
 
 pub fn file_attr(attributes: &Attributes, io_size: u32) -> FileAttr {
     FileAttr {
-        ino: INodeNo(attributes.ino),
+        ino: INodeNo(attributes.ino.expose()),
         size: attributes.size,
         blocks: attributes.allocated.div_ceil(512),
         atime: attributes.atime.into(),

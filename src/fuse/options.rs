@@ -4,10 +4,8 @@ use std::collections::BTreeMap;
 
 use fuser::{MountOption, SessionACL};
 
-use crate::error::{Error, Result};
+use super::error::FuseError;
 
-const KNOWN: &str = "ro, rw, allow_other, allow_root, auto_unmount, dev, nodev, suid, nosuid, exec, \
-                     noexec, sync, async, dirsync, noatime, fsname=NAME and the SELinux contexts";
 /// These speak to `mount` or fstab, or ask for what is always so.
 const WITHOUT_EFFECT: [&str; 22] = [
     "",
@@ -45,25 +43,23 @@ pub struct MountOptions {
     /// sees use that the kernel's caches could serve.
     pub report_use: bool,
     access: SessionACL,
-    /// By topic, so that the last word on each holds.
+    /// By topic, such as `suid` for both `suid` and `nosuid`, so that the later of the two holds.
     flags: BTreeMap<String, MountOption>,
 }
 
 impl MountOptions {
     /// Reads a list with commas between the options.
-    pub fn parse(list: &str) -> Result<Self> {
+    pub fn parse(list: &str) -> Result<Self, FuseError> {
         let mut options = Self::default();
         list.split(',')
             .try_for_each(|option| options.add(option.trim()))?;
         if options.flags.contains_key("auto_unmount") && options.access == SessionACL::Owner {
-            return Err(Error::Invalid(
-                "the mount option auto_unmount needs allow_other or allow_root".into(),
-            ));
+            return Err(FuseError::AutoUnmountNeedsAccess);
         }
         Ok(options)
     }
 
-    fn add(&mut self, option: &str) -> Result<()> {
+    fn add(&mut self, option: &str) -> Result<(), FuseError> {
         match option {
             "ro" | "rw" => self.read_only = option == "ro",
             "allow_other" => self.access = SessionACL::All,
@@ -73,11 +69,7 @@ impl MountOptions {
                 .iter()
                 .any(|prefix| option.starts_with(prefix)) => {}
             _ => {
-                let unknown = || {
-                    Error::Invalid(format!(
-                        "unknown mount option {option:?}; melfs takes {KNOWN}"
-                    ))
-                };
+                let unknown = || FuseError::UnknownOption(option.into());
                 let (topic, flag) = flag(option).ok_or_else(unknown)?;
                 self.flags.insert(topic.into(), flag);
             }
@@ -148,6 +140,7 @@ fn flag(option: &str) -> Option<(&str, MountOption)> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::error::Error;
 
     fn flags(list: &str) -> Vec<MountOption> {
         MountOptions::parse(list).unwrap().config().mount_options
@@ -185,7 +178,7 @@ mod tests {
             ("ro,alow_other", "alow_other"),
             ("auto_unmount", "needs allow_other"),
         ] {
-            let error = MountOptions::parse(list).unwrap_err();
+            let error = Error::from(MountOptions::parse(list).unwrap_err());
             assert!(
                 matches!(&error, Error::Invalid(text) if text.contains(culprit)),
                 "{error}"

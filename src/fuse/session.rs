@@ -1,57 +1,38 @@
 //! Mounting.
 
-use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::MountOptions;
-use super::adapter::Adapter;
-use crate::error::{Error, Result};
+use super::adapter::KernelAdapter;
+use super::error::FuseError;
+use super::options::MountOptions;
 use crate::fs::Filesystem;
 
-/// Threads that serve the kernel. Each touches as much of its buffer as the longest write.
+/// Threads that serve the kernel. Each needs a buffer as long as the longest write.
 const WORKERS: usize = 12;
 
 /// A mounted filesystem. Dropping this unmounts it, lazily.
-pub struct Session(fuser::BackgroundSession);
+pub struct FuseSession(fuser::BackgroundSession);
 
 /// Mounts a filesystem. It answers requests from the moment that this returns.
 pub fn mount(
     filesystem: Arc<Filesystem>,
     mountpoint: &Path,
     options: &MountOptions,
-) -> Result<Session> {
-    let failed = |error| explain(mountpoint, &error);
+) -> Result<FuseSession, FuseError> {
+    let failed = |error| FuseError::Mount(mountpoint.into(), error);
     let mut config = options.config();
     config.n_threads = Some(WORKERS);
-    let adapter = Adapter::new(filesystem, options);
-    let notifier = adapter.notifier.clone();
+    let adapter = KernelAdapter::new(filesystem, options);
+    let notifier = adapter.notifier();
     let session = fuser::Session::new(adapter, mountpoint, &config).map_err(failed)?;
     notifier.get_or_init(|| session.notifier());
-    session.spawn().map(Session).map_err(failed)
+    session.spawn().map(FuseSession).map_err(failed)
 }
 
-impl Session {
+impl FuseSession {
     /// Returns once the filesystem has been unmounted, by anyone. The caller then closes it.
-    pub fn wait(self) -> Result<()> {
-        self.0
-            .join()
-            .map_err(|error| Error::Other(format!("the connection to the kernel failed: {error}")))
+    pub fn wait(self) -> Result<(), FuseError> {
+        self.0.join().map_err(FuseError::Connection)
     }
-}
-
-fn explain(mountpoint: &Path, error: &io::Error) -> Error {
-    let advice = match error.kind() {
-        io::ErrorKind::NotFound => {
-            "; check that it and /dev/fuse exist, and that fuse3 is installed"
-        }
-        io::ErrorKind::PermissionDenied => "; check that you may write to it and to /dev/fuse",
-        _ => "",
-    };
-    let cause = error.to_string();
-    Error::Other(format!(
-        "cannot mount on {}: {}{advice}",
-        mountpoint.display(),
-        cause.trim()
-    ))
 }

@@ -2,4 +2,6 @@
 //!
 //! There is one file for each layer.
 
+mod fs;
+mod fuse;
 mod keys;

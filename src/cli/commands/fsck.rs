@@ -10,10 +10,10 @@ use crate::cli::args::Fsck;
 use crate::cli::failure::{Failure, Outcome};
 use crate::cli::location::{Location, engine_options};
 use crate::cli::output;
+use crate::fs;
 use crate::keys::Keyring;
 use crate::oram::{self, Options, Scan, Volume};
 use crate::store::Store;
-use crate::{Error, fs};
 
 pub fn run(args: &Fsck) -> Outcome {
     let location = Location::new(&args.store)?;
@@ -25,7 +25,8 @@ pub fn run(args: &Fsck) -> Outcome {
     let scan = oram::scan(Arc::clone(&store), master, options.clone(), keep)?;
     let header_faults = keyring.check(&*store)?;
     let tree = fs::check(Arc::clone(&scan.kept), &scan.lost);
-    let volume_is_sound = scan.damage.is_empty() && tree.as_ref().is_ok_and(fs::Report::is_clean);
+    let volume_is_sound =
+        scan.damage.is_empty() && tree.as_ref().is_ok_and(fs::CheckReport::is_clean);
     let mut findings = Findings::new(&scan, header_faults, tree)?;
     if args.repair && !findings.clean {
         if !volume_is_sound {
@@ -65,7 +66,7 @@ fn repair_volume(
     mut options: Options,
     scan: &Scan,
 ) -> Outcome {
-    let (_, repair) = fs::Repair::plan(Arc::clone(&scan.kept), &scan.lost, scan.damaged_slots)?;
+    let (_, repair) = fs::RepairPlan::new(Arc::clone(&scan.kept), &scan.lost, scan.damaged_slots)?;
     options.repair = !scan.damage.is_empty();
     let volume = Volume::open(Arc::clone(store), keyring.master(), options)?;
     // Without damaged slots, whatever is lost was marked so by a repair that did not finish.
@@ -82,12 +83,12 @@ impl Findings {
     fn new(
         scan: &Scan,
         header_faults: Vec<String>,
-        tree: Result<fs::Report, Error>,
+        tree: fs::FsResult<fs::CheckReport>,
     ) -> Outcome<Self> {
         let tree = match tree {
-            Err(error @ (Error::Damaged(_) | Error::Lost(_))) => fs::Report {
-                problems: vec![error.to_string()],
-                ..fs::Report::default()
+            Err(error) if error.is_damage() => fs::CheckReport {
+                problems: vec![Failure::from(error).message],
+                ..fs::CheckReport::default()
             },
             other => other?,
         };

@@ -9,14 +9,14 @@ use signal_hook::iterator::Signals;
 use super::Daemon;
 use crate::cli::failure::{OrCannot, Outcome};
 use crate::cli::mountpoint::Mounted;
-use crate::error::Result;
+use crate::fuse::FuseError;
 
 /// How long the kernel gets to end the session, once the mountpoint is gone.
 const GRACE: Duration = Duration::from_secs(1);
 
 pub enum Ending {
     /// The kernel has ended the session, so it holds nothing more to write.
-    Unmounted(Result<()>),
+    Unmounted(Result<(), FuseError>),
     /// A signal, or `melfs unmount`.
     Stop,
 }

@@ -54,7 +54,7 @@ struct Daemon {
 pub fn serve(job: Job<'_>, key: Key, caller: Option<Caller>) -> Outcome {
     let engine = Engine::open(&job, key)?;
     let read_only = job.options.read_only;
-    let fs = match Filesystem::open(engine.device(), fs::Options { read_only }) {
+    let fs = match Filesystem::open(engine.device(), fs::FsOptions { read_only }) {
         Ok(fs) => Arc::new(fs),
         Err(error) => return engine.close().and(Err(error.into())),
     };

@@ -1,143 +1,159 @@
 //! Carries out what a survey planned. A repair that is cut short can be run again.
 
+use super::diagnosis::Fix;
 use super::paths::{LOST_AND_FOUND, found_name};
-use super::survey::{Fix, Survey};
-use crate::error::Result;
-use crate::fs::directory::Entry;
-use crate::fs::error::{FsResult, Step};
-use crate::fs::inode::{FileKind, Ino, Inode};
-use crate::fs::pack::Pack;
-use crate::fs::room::Need;
-use crate::fs::space::store_page;
-use crate::fs::state::State;
-use crate::fs::tree::Kind;
-use crate::fs::{Filesystem, ROOT};
+use super::survey::TreeSurvey;
+use crate::fs::alloc::SpaceNeed;
+use crate::fs::catalog::{directories, inodes, packs};
+use crate::fs::error::FsResult;
+use crate::fs::halt::Tried;
+use crate::fs::mount::{FsParts, OpRunner};
+use crate::fs::records::{FileKind, Ino, Inode, NameEntry, RecordKind};
 
-impl Filesystem {
-    pub(super) fn mend(&self, survey: Survey) -> Result<()> {
-        let disk = &self.core.disk;
-        for &(bad, sound) in &survey.bad_copies {
-            let bytes = disk.read_uncached(&[sound]).remove(0)?;
-            disk.write_after_all(vec![(bad, bytes.into())])?;
-        }
-        // Nothing may be allocated until the bitmap is right, so this is one step.
-        self.edit(|state| state.restore_structure(&survey))?;
-        for fix in &survey.fixes {
-            match fix {
-                Fix::Reindex(directory) => self.reindex(*directory)?,
-                _ => self.step(|state| state.fix(fix, &survey))?,
-            }
-        }
-        Ok(())
+/// What becomes of file data that is lost. It reads as zeros either way.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum LostData {
+    /// It is taken out of its files, which changes as many nodes as there are files in a pack.
+    Holes,
+    /// It stays in its files, and the caller overwrites it: one write for each block.
+    Zeros,
+}
+
+pub fn mend(runner: &OpRunner, survey: &TreeSurvey, lost_data: LostData) -> FsResult<()> {
+    let disk = runner.disk();
+    for &(bad, sound) in &survey.nodes.bad_copies {
+        let bytes = disk.link().read(sound)?;
+        disk.writes().write_after_all(vec![(bad, bytes.into())])?;
     }
-
-    fn step<T>(&self, mut change: impl FnMut(&mut State) -> Step<T>) -> FsResult<T> {
-        self.edit(|state| state.admit(Need::Nothing).and_then(|()| change(state)))
-    }
-
-    fn reindex(&self, directory: Ino) -> FsResult<()> {
-        self.step(|state| state.tree.clear(Kind::Name.from(directory, 0)))?;
-        let mut from = 0;
-        while let Some(entry) = self.view(|state| {
-            state
-                .tree
-                .first(Kind::Entry.from(directory, from), Entry::decode)
-        })? {
-            self.step(|state| state.put_entry(&entry))?;
-            from = entry.key().offset + 1;
+    // Nothing may be allocated until the bitmap is right, so this is one step.
+    runner.edit(|parts| restore_structure(parts, survey))?;
+    for fix in survey.diagnosis.fixes() {
+        match fix {
+            Fix::Reindex(directory) => reindex(runner, *directory)?,
+            Fix::Hole(..) if lost_data == LostData::Zeros => {}
+            _ => step(runner, |parts| carry_out(parts, fix, survey))?,
         }
-        Ok(())
+    }
+    Ok(())
+}
+
+/// One change, which may draw on the reserve. A checkpoint can come between any two.
+fn step(runner: &OpRunner, mut change: impl FnMut(&mut FsParts) -> Tried<()>) -> FsResult<()> {
+    runner.edit(|parts| {
+        parts.ledger.admit(SpaceNeed::Nothing)?;
+        change(parts)
+    })
+}
+
+fn reindex(runner: &OpRunner, directory: Ino) -> FsResult<()> {
+    step(runner, |parts| {
+        parts
+            .ledger
+            .tree()
+            .clear(RecordKind::Name.from(directory, 0))
+    })?;
+    let mut from = 0;
+    loop {
+        let rest = RecordKind::Entry.from(directory, from);
+        let next =
+            runner.view(|parts| parts.ledger.tree().first(rest.clone(), NameEntry::decode))?;
+        let Some(entry) = next else { return Ok(()) };
+        step(runner, |parts| parts.names.put(parts.ledger.tree(), &entry))?;
+        from = entry.key().offset + 1;
     }
 }
 
-impl State {
-    fn restore_structure(&mut self, survey: &Survey) -> Step<()> {
-        self.begin();
-        self.tree.top.nodes = survey.nodes;
-        for &(lowest, height) in &survey.gaps {
-            self.tree.replace_lost(lowest, height)?;
-        }
-        for number in survey.wrong_pages() {
-            store_page(
-                &mut self.tree,
-                number,
-                survey.held.get(&number).unwrap_or(&[0; _]),
-            )?;
-        }
-        self.space.used = survey.used();
-        self.totals.promised = survey.promised;
-        self.totals.inodes = survey.files.len() as u64;
-        Ok(())
+/// Closes the gaps in the tree, and corrects the bitmap and the totals.
+fn restore_structure(parts: &mut FsParts, survey: &TreeSurvey) -> Tried<()> {
+    parts.ledger.begin();
+    let tree = parts.ledger.tree();
+    tree.set_node_count(survey.nodes.count);
+    for &(lowest, height) in &survey.nodes.gaps {
+        tree.replace_lost(lowest, height)?;
     }
+    for (number, bits) in survey.blocks.corrected_pages() {
+        tree.put(RecordKind::Bitmap.global(number), &bits.encode())?;
+    }
+    parts
+        .ledger
+        .recount(survey.blocks.used(), survey.blocks.promised());
+    parts.keeper.recount(survey.names.inode_count());
+    Ok(())
+}
 
-    fn fix(&mut self, fix: &Fix, survey: &Survey) -> Step<()> {
-        match *fix {
-            // A malformed page of the bitmap has been replaced already.
-            Fix::Discard(key)
-                if key.kind() == Some(Kind::Bitmap) && survey.held.contains_key(&key.offset) =>
-            {
-                Ok(())
-            }
-            Fix::Discard(key) => self.tree.remove(key),
-            Fix::Pack {
-                number,
-                block,
-                fragments,
-            } => self.save_pack(number, Pack { block, fragments }),
-            Fix::Inode(ino) => self.save(&survey.mended[&ino]),
-            Fix::Reindex(_) => Ok(()),
-            Fix::Unname(directory, position) => self
-                .entry_at(directory, position)?
-                .map_or(Ok(()), |entry| self.remove_entry(&entry)),
-            Fix::Links { ino, links, parent } => {
-                let mut inode = self.inode(ino)?;
-                (inode.attr.links, inode.parent) = (links, parent);
-                self.save(&inode)
-            }
-            Fix::Hole(ino, index) => {
-                let mut inode = self.inode(ino)?;
-                self.unmap(&mut inode, index..index + 1)?;
-                self.save(&inode)
-            }
-            Fix::Adopt(ino) => {
-                let (directory, mut inode) = (self.lost_and_found()?, self.inode(ino)?);
-                let name = self
-                    .unused_name(directory.ino(), found_name(ino), |_| false)?
-                    .0;
-                self.attach(directory, name.as_bytes(), &mut inode)
-            }
+fn carry_out(parts: &mut FsParts, fix: &Fix, survey: &TreeSurvey) -> Tried<()> {
+    let tree = parts.ledger.tree();
+    match *fix {
+        // A malformed page of the bitmap has been replaced already.
+        Fix::Discard(key)
+            if key.kind() == Some(RecordKind::Bitmap) && survey.blocks.uses_page(key.offset) =>
+        {
+            Ok(())
+        }
+        Fix::Discard(key) => tree.remove(key),
+        Fix::Pack(number, pack) => packs::save(tree, number, pack),
+        Fix::Inode(ino) => inodes::save(tree, survey.diagnosis.mended_inode(ino)),
+        // This takes many steps, so `mend` does it.
+        Fix::Reindex(_) => Ok(()),
+        Fix::Unname(directory, position) => match directories::entry_at(tree, directory, position)?
+        {
+            Some(entry) => parts.names.remove(tree, &entry),
+            None => Ok(()),
+        },
+        Fix::Links { ino, links, parent } => {
+            let mut inode = inodes::get(tree, ino)?;
+            (inode.attr.links, inode.parent) = (links, parent);
+            inodes::save(tree, &inode)
+        }
+        Fix::Hole(ino, index) => {
+            let mut inode = inodes::get(tree, ino)?;
+            parts
+                .write_back
+                .unmap(&mut parts.ledger, &mut inode, index..index + 1)?;
+            inodes::save(parts.ledger.tree(), &inode)
+        }
+        Fix::Adopt(ino) => {
+            let directory = lost_and_found(parts)?;
+            let mut inode = inodes::get(parts.ledger.tree(), ino)?;
+            let (name, _) = unused_name(parts, directory.ino(), found_name(ino), |_| false)?;
+            parts
+                .names
+                .attach(parts.ledger.tree(), directory, name.as_bytes(), &mut inode)
         }
     }
+}
 
-    fn lost_and_found(&mut self) -> Step<Inode> {
-        let (name, existing) =
-            self.unused_name(ROOT, LOST_AND_FOUND.into(), Inode::is_directory)?;
-        if let Some(directory) = existing {
-            return Ok(directory);
-        }
-        let (root, mut directory) = (
-            self.inode(ROOT)?,
-            Inode::of_this_user(FileKind::Directory, 0o700),
-        );
-        self.number(&mut directory);
-        self.attach(root, name.as_bytes(), &mut directory)?;
-        Ok(directory)
+/// The directory for files without names, which is made if need be.
+fn lost_and_found(parts: &mut FsParts) -> Tried<Inode> {
+    let (name, existing) =
+        unused_name(parts, Ino::ROOT, LOST_AND_FOUND.into(), Inode::is_directory)?;
+    if let Some(directory) = existing {
+        return Ok(directory);
     }
+    let tree = parts.ledger.tree();
+    let root = inodes::get(tree, Ino::ROOT)?;
+    let mut directory = Inode::of_this_user(FileKind::Directory, 0o700);
+    parts.keeper.number(&mut directory);
+    parts
+        .names
+        .attach(tree, root, name.as_bytes(), &mut directory)?;
+    Ok(directory)
+}
 
-    /// Lengthens a name until it is free, or names a file that will do.
-    fn unused_name(
-        &mut self,
-        directory: Ino,
-        mut name: String,
-        will_do: fn(&Inode) -> bool,
-    ) -> Step<(String, Option<Inode>)> {
-        while let Some(entry) = self.find_entry(directory, name.as_bytes())? {
-            let inode = self.named(&entry)?;
-            if will_do(&inode) {
-                return Ok((name, Some(inode)));
-            }
-            name.push('_');
+/// Lengthens a name until it is free, or names a file that will do.
+fn unused_name(
+    parts: &mut FsParts,
+    directory: Ino,
+    mut name: String,
+    will_do: fn(&Inode) -> bool,
+) -> Tried<(String, Option<Inode>)> {
+    let tree = parts.ledger.tree();
+    while let Some(entry) = parts.names.find(tree, directory, name.as_bytes())? {
+        let inode = directories::inode_of(tree, &entry)?;
+        if will_do(&inode) {
+            return Ok((name, Some(inode)));
         }
-        Ok((name, None))
+        name.push('_');
     }
+    Ok((name, None))
 }

@@ -1,82 +1,31 @@
 //! Checking a filesystem, and mending it after blocks were lost.
+//!
+//! Both work on the copy of the metadata that a scan of the whole store has kept, so the store does
+//! not see where the tree is or how large.
+//!
+//! | file | what it holds |
+//! |---|---|
+//! | `repair.rs` | working a repair out on a draft, and writing it with padding |
+//! | `mend.rs` | carrying out the fixes |
+//! | `inspect.rs` | the check, and its report |
+//! | `paths.rs` | the paths of the files that have lost something |
+//! | `survey.rs` | one pass over the tree, which feeds the next four |
+//! | `inode_audit.rs` | whether one inode agrees with its other records |
+//! | `name_tally.rs` | whether names and counts of links agree |
+//! | `block_tally.rs` | whether the bitmap and the packs agree with what is in use |
+//! | `diagnosis.rs` | the problems found, and the fixes for them |
+//! | `walk.rs` | visiting both copies of every node |
 
-mod files;
+mod block_tally;
+mod diagnosis;
+mod inode_audit;
+mod inspect;
 mod mend;
+mod name_tally;
 mod paths;
-mod reconcile;
 mod repair;
 mod survey;
 mod walk;
 
-use std::collections::BTreeSet;
-use std::path::PathBuf;
-use std::sync::Arc;
-
-use super::disk::Disk;
-use super::superblock::{COPIES, Superblock};
-use super::tree::MAGIC;
-use crate::device::{Block, Device};
-use crate::error::Result;
-pub use repair::Repair;
-use survey::Survey;
-
-/// What a check found.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Report {
-    /// Inodes, of all types.
-    pub files: u64,
-    /// One line for each kind of problem. None holds a name or a block number.
-    pub problems: Vec<String>,
-    /// The files that lost data or metadata, from `/`.
-    pub affected: Vec<PathBuf>,
-}
-
-impl Report {
-    /// Whether nothing is wrong.
-    pub fn is_clean(&self) -> bool {
-        self.problems.is_empty()
-    }
-}
-
-/// Whether `check` may need this block. File data that looks like metadata passes too.
-pub fn is_metadata(block: Block, bytes: &[u8]) -> bool {
-    COPIES.contains(&block.0) || bytes.starts_with(MAGIC)
-}
-
-/// Checks both copies of all metadata, and finds the files that the `lost` blocks belong to. It
-/// writes nothing, and reads only blocks that `is_metadata` picks.
-pub fn check(device: Arc<dyn Device>, lost: &[Block]) -> Result<Report> {
-    let disk = Disk::new(device)?;
-    inspect(&disk, &numbers(lost)).map(|(report, _)| report)
-}
-
-fn numbers(blocks: &[Block]) -> BTreeSet<u64> {
-    blocks.iter().map(|block| block.0).collect()
-}
-
-/// A device that has never had a checkpoint has no survey.
-fn inspect(disk: &Disk, lost: &BTreeSet<u64>) -> Result<(Report, Option<Survey>)> {
-    let found = Superblock::find(disk)?;
-    let mut report = Report {
-        files: 1,
-        ..Report::default()
-    };
-    if found.damaged {
-        report
-            .problems
-            .push("copies of the superblock that are lost: 1".into());
-    }
-    let Some(superblock) = found.newest else {
-        return Ok((report, None));
-    };
-    let survey = Survey::take(disk, superblock, lost)?;
-    report.files = survey.files.len() as u64;
-    report.problems.extend(
-        survey
-            .problems
-            .iter()
-            .map(|(problem, count)| format!("{problem}: {count}")),
-    );
-    report.affected = paths::of_affected(disk, &survey)?;
-    Ok((report, Some(survey)))
-}
+pub use inspect::{CheckReport, check, is_metadata};
+pub use repair::RepairPlan;

@@ -5,35 +5,30 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
-use super::survey::Survey;
-use super::walk::{Met, walk};
-use crate::error::Result;
-use crate::fs::ROOT;
-use crate::fs::directory::Entry;
-use crate::fs::disk::Disk;
-use crate::fs::inode::Ino;
-use crate::fs::tree::Kind;
+use super::survey::TreeSurvey;
+use super::walk::{WalkEvent, walk};
+use crate::fs::disk::DeviceLink;
+use crate::fs::error::FsResult;
+use crate::fs::records::{Ino, NameEntry, RecordKind};
 
 /// Where a repair puts files that have lost their names.
 pub const LOST_AND_FOUND: &str = "lost+found";
 
 /// The name that it gives them there.
 pub fn found_name(ino: Ino) -> String {
-    format!("#{ino}")
+    format!("#{}", ino.expose())
 }
 
-/// Every path of every affected file, in order.
-pub fn of_affected(disk: &Disk, survey: &Survey) -> Result<Vec<PathBuf>> {
-    let mut names: BTreeMap<Ino, Vec<Entry>> = BTreeMap::new();
-    let wanted = |ino| {
-        survey.affected.contains(&ino)
-            || survey.files.get(&ino).is_some_and(|file| file.is_directory)
-    };
-    if !survey.affected.is_empty() {
-        walk(disk, &survey.superblock, &mut |met| {
-            if let Met::Record(key, value) = met
-                && key.kind() == Some(Kind::Entry)
-                && let Ok(entry) = Entry::decode(key, value)
+/// Every path of every affected file, sorted.
+pub fn of_affected(link: &DeviceLink, survey: &TreeSurvey) -> FsResult<Vec<PathBuf>> {
+    let mut names: BTreeMap<Ino, Vec<NameEntry>> = BTreeMap::new();
+    let affected = survey.diagnosis.affected();
+    let wanted = |ino| affected.contains(&ino) || survey.names.is_directory(ino);
+    if !affected.is_empty() {
+        walk(link, &survey.superblock, &mut |event| {
+            if let WalkEvent::Record(key, value) = event
+                && key.kind() == Some(RecordKind::Entry)
+                && let Ok(entry) = NameEntry::decode(key, value)
                 && wanted(entry.ino)
             {
                 names.entry(entry.ino).or_default().push(entry);
@@ -41,14 +36,14 @@ pub fn of_affected(disk: &Disk, survey: &Survey) -> Result<Vec<PathBuf>> {
         })?;
     }
     let mut paths = Vec::new();
-    for &ino in &survey.affected {
+    for &ino in affected {
         match names.get(&ino) {
             Some(entries) => paths.extend(
                 entries
                     .iter()
                     .map(|entry| path(&names, entry.directory).join(name(entry))),
             ),
-            None if survey.orphans.contains(&ino) => {}
+            None if survey.names.is_orphan(ino) => {}
             None => paths.push(path(&names, ino)),
         }
     }
@@ -56,21 +51,22 @@ pub fn of_affected(disk: &Disk, survey: &Survey) -> Result<Vec<PathBuf>> {
     Ok(paths)
 }
 
-fn name(entry: &Entry) -> &OsStr {
+fn name(entry: &NameEntry) -> &OsStr {
     OsStr::from_bytes(&entry.name)
 }
 
-fn path(names: &BTreeMap<Ino, Vec<Entry>>, mut ino: Ino) -> PathBuf {
+/// The path of an inode. Where the chain of names breaks off, it starts in `/lost+found`.
+fn path(names: &BTreeMap<Ino, Vec<NameEntry>>, mut ino: Ino) -> PathBuf {
     let mut parts = Vec::new();
     while let Some(entries) = names
         .get(&ino)
-        .filter(|_| ino != ROOT && parts.len() < names.len())
+        .filter(|_| ino != Ino::ROOT && parts.len() < names.len())
     {
         parts.push(name(&entries[0]));
         ino = entries[0].directory;
     }
     let mut path = PathBuf::from("/");
-    if ino != ROOT {
+    if ino != Ino::ROOT {
         path.extend([LOST_AND_FOUND, &found_name(ino)]);
     }
     path.extend(parts.iter().rev());

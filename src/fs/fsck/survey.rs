@@ -1,167 +1,209 @@
 //! One pass over the tree, which notes what the records say and what they add up to.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
-use super::files::Current;
-use super::walk::{Met, walk};
-use crate::error::Result;
-use crate::fs::disk::Disk;
-use crate::fs::inode::{Ino, Inode};
-use crate::fs::pack::Pack;
-use crate::fs::space::{Bits, PAGE_BLOCKS, decode_page};
-use crate::fs::superblock::{COPIES, Superblock};
-use crate::fs::tree::{GLOBAL, Key, Kind};
+use super::block_tally::BlockTally;
+use super::diagnosis::{Diagnosis, Fix};
+use super::inode_audit::InodeAudit;
+use super::name_tally::NameTally;
+use super::walk::{WalkEvent, walk};
+use crate::fs::disk::DeviceLink;
+use crate::fs::error::{FsError, FsResult};
+use crate::fs::records::{
+    FileExtent, FileKind, FsBlock, FsGeometry, Ino, NameEntry, NodePointer, Pack, PageBits,
+    RecordKey, RecordKind, SUPERBLOCK_COPIES, Superblock,
+};
 
-/// One step of a repair. They are carried out in the order of the variants.
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
-pub enum Fix {
-    /// Remove a record, and nothing else.
-    Discard(Key),
-    Pack {
-        number: u64,
-        block: u64,
-        fragments: u32,
-    },
-    /// Store an inode as `Survey::mended` has it.
-    Inode(Ino),
-    /// Build a directory's records by name anew.
-    Reindex(Ino),
-    /// Remove the entry at a position of a directory.
-    Unname(Ino, u64),
-    Links {
-        ino: Ino,
-        links: u32,
-        parent: Ino,
-    },
-    /// Make one index of a file a hole.
-    Hole(Ino, u64),
-    /// Give a file a name in `/lost+found`.
-    Adopt(Ino),
-}
-
-/// What is kept of every inode until all entries have been seen.
-pub struct File {
-    pub is_directory: bool,
-    pub links: u32,
-    pub parent: Ino,
-}
-
-pub struct Survey {
+/// What a survey found.
+pub struct TreeSurvey {
     pub superblock: Superblock,
-    pub block_size: u64,
-    /// The blocks that something holds, and those that the stored bitmap says are in use.
-    pub held: BTreeMap<u64, Bits>,
-    pub bitmap: BTreeMap<u64, Bits>,
-    pub nodes: u64,
-    pub promised: u64,
-    pub files: BTreeMap<Ino, File>,
-    /// Each entry's inode, directory and position.
-    pub entries: Vec<(Ino, Ino, u64)>,
-    pub orphans: BTreeSet<Ino>,
-    /// Each pack's record, and how many fragments were found in it.
-    pub packs: BTreeMap<u64, (Pack, u32)>,
-    pub current: Option<Current>,
-
-    pub problems: BTreeMap<&'static str, u64>,
-    pub affected: BTreeSet<Ino>,
-    /// Blocks to overwrite, each with its sound twin.
-    pub bad_copies: Vec<(u64, u64)>,
-    pub gaps: Vec<(Key, u8)>,
-    pub fixes: BTreeSet<Fix>,
-    pub mended: BTreeMap<Ino, Inode>,
+    pub nodes: NodeTally,
+    pub blocks: BlockTally,
+    pub names: NameTally,
+    pub diagnosis: Diagnosis,
 }
 
-impl Survey {
-    pub fn take(disk: &Disk, superblock: Superblock, lost: &BTreeSet<u64>) -> Result<Self> {
-        let mut survey = Self {
-            superblock,
-            block_size: disk.budget.block_size as u64,
-            held: BTreeMap::new(),
-            bitmap: BTreeMap::new(),
-            nodes: 0,
-            promised: 0,
-            files: BTreeMap::new(),
-            entries: Vec::new(),
-            orphans: BTreeSet::new(),
-            packs: BTreeMap::new(),
+/// The nodes that were met.
+#[derive(Default)]
+pub struct NodeTally {
+    /// How many can be read.
+    pub count: u64,
+    /// Blocks to overwrite, each with its sound twin.
+    pub bad_copies: Vec<(FsBlock, FsBlock)>,
+    /// The lowest key and the height of each node that has lost both copies.
+    pub gaps: Vec<(RecordKey, u8)>,
+}
+
+impl TreeSurvey {
+    pub fn take(
+        link: &DeviceLink,
+        superblock: Superblock,
+        lost: &BTreeSet<FsBlock>,
+    ) -> FsResult<Self> {
+        let (nodes, blocks, names, diagnosis) = Default::default();
+        let mut surveyor = Surveyor {
+            survey: Self {
+                superblock,
+                nodes,
+                blocks,
+                names,
+                diagnosis,
+            },
+            geometry: FsGeometry {
+                blocks: superblock.blocks,
+                ..link.geometry()
+            },
+            lost,
             current: None,
-            problems: BTreeMap::new(),
-            affected: BTreeSet::new(),
-            bad_copies: Vec::new(),
-            gaps: Vec::new(),
-            fixes: BTreeSet::new(),
-            mended: BTreeMap::new(),
         };
-        COPIES.into_iter().for_each(|block| survey.hold(block));
-        walk(disk, &superblock, &mut |met| survey.meet(met, lost))?;
-        survey.finish_inode();
+        walk(link, &superblock, &mut |event| surveyor.meet(event))?;
+        surveyor.finish_inode();
+        let mut survey = surveyor.survey;
         survey.reconcile();
         Ok(survey)
     }
 
-    pub fn note(&mut self, problem: &'static str) {
-        *self.problems.entry(problem).or_default() += 1;
-    }
-
-    pub fn plan(&mut self, problem: &'static str, fix: Fix) {
-        self.note(problem);
-        self.fixes.insert(fix);
-    }
-
-    pub fn hold(&mut self, block: u64) {
-        let page = self.held.entry(block / PAGE_BLOCKS).or_insert([0; _]);
-        let (word, mask) = (
-            &mut page[(block % PAGE_BLOCKS / 64) as usize],
-            1 << (block % 64),
-        );
-        if std::mem::replace(word, *word | mask) & mask != 0 {
-            self.note("blocks that are in use twice");
+    fn reconcile(&mut self) {
+        let Self {
+            superblock,
+            nodes,
+            blocks,
+            names,
+            diagnosis,
+        } = self;
+        SUPERBLOCK_COPIES
+            .into_iter()
+            .for_each(|block| blocks.hold(block));
+        blocks.reconcile(diagnosis);
+        names.reconcile(diagnosis);
+        let Superblock {
+            used, top, totals, ..
+        } = *superblock;
+        let counted = [
+            blocks.used(),
+            nodes.count,
+            blocks.promised(),
+            names.inode_count(),
+        ];
+        if counted != [used, top.nodes, totals.promised, totals.inodes] {
+            diagnosis.note("superblocks whose totals are wrong");
         }
     }
+}
 
-    fn meet(&mut self, met: Met, lost: &BTreeSet<u64>) {
-        match met {
-            Met::Node { pointer, bad } => {
-                self.nodes += 1;
-                pointer.0.into_iter().for_each(|block| self.hold(block));
+/// Hands what a walk meets to the tally that it concerns.
+struct Surveyor<'a> {
+    survey: TreeSurvey,
+    geometry: FsGeometry,
+    lost: &'a BTreeSet<FsBlock>,
+    /// The inode whose records are being met.
+    current: Option<InodeAudit>,
+}
+
+impl Surveyor<'_> {
+    fn meet(&mut self, event: WalkEvent) {
+        let TreeSurvey {
+            nodes,
+            blocks,
+            diagnosis,
+            ..
+        } = &mut self.survey;
+        match event {
+            WalkEvent::Node {
+                pointer: NodePointer([first, second]),
+                bad,
+            } => {
+                nodes.count += 1;
+                blocks.hold(first);
+                blocks.hold(second);
                 if let Some(bad) = bad {
-                    self.note("blocks of metadata that have lost one of their two copies");
-                    self.bad_copies
-                        .push((bad, pointer.0[0] ^ pointer.0[1] ^ bad));
+                    diagnosis.note("blocks of metadata that have lost one of their two copies");
+                    nodes
+                        .bad_copies
+                        .push((bad, if bad == first { second } else { first }));
                 }
             }
-            Met::Gap { lowest, height } => {
-                self.note("blocks of metadata that have lost both copies");
-                self.gaps.push((lowest, height));
+            WalkEvent::Gap { lowest, height } => {
+                diagnosis.note("blocks of metadata that have lost both copies");
+                nodes.gaps.push((lowest, height));
             }
-            Met::Record(key, value) => {
-                let read = if key.object == GLOBAL {
-                    self.global(key, value)
-                } else {
-                    self.owned(key, value, lost)
+            WalkEvent::Record(key, value) => {
+                let read = match key.kind() {
+                    // A later version may add kinds, and they are left alone.
+                    None => Ok(()),
+                    Some(kind) if key.object == Ino::NONE => self.global_record(key, kind, value),
+                    Some(kind) => self.inode_record(key, kind, value),
                 };
                 if read.is_err() {
-                    self.plan(
-                        "records that are malformed or belong to nothing",
-                        Fix::Discard(key),
-                    );
+                    let problem = "records that are malformed or belong to nothing";
+                    self.survey.diagnosis.plan(problem, [Fix::Discard(key)]);
                 }
             }
         }
     }
 
-    fn global(&mut self, key: Key, value: &[u8]) -> Result<()> {
-        match key.kind() {
-            Some(Kind::Pack) => {
-                _ = self.packs.insert(
-                    key.offset,
-                    (Pack::decode(value, self.superblock.blocks)?, 0),
-                )
+    fn global_record(&mut self, key: RecordKey, kind: RecordKind, value: &[u8]) -> FsResult<()> {
+        let TreeSurvey { blocks, names, .. } = &mut self.survey;
+        match kind {
+            RecordKind::Pack => {
+                blocks.add_pack(key.offset, Pack::decode(value, self.geometry.blocks)?)
             }
-            Some(Kind::Orphan) => _ = self.orphans.insert(key.offset),
-            Some(Kind::Bitmap) => _ = self.bitmap.insert(key.offset, decode_page(value)?),
+            RecordKind::Orphan => names.add_orphan(Ino::new(key.offset)),
+            RecordKind::Bitmap => blocks.add_stored_page(key.offset, PageBits::decode(value)?),
             _ => {}
         }
         Ok(())
+    }
+
+    fn inode_record(&mut self, key: RecordKey, kind: RecordKind, value: &[u8]) -> FsResult<()> {
+        if self
+            .current
+            .as_ref()
+            .is_some_and(|audit| audit.ino() != key.object)
+        {
+            self.finish_inode();
+        }
+        let audit = match &mut self.current {
+            Some(audit) => audit,
+            none => none.insert(InodeAudit::start(key, kind, value)?),
+        };
+        let TreeSurvey {
+            superblock,
+            blocks,
+            names,
+            diagnosis,
+            ..
+        } = &mut self.survey;
+        match (kind, audit.kind()) {
+            (RecordKind::Inode, _) => {}
+            (RecordKind::Attributes, _) => audit.xattrs().add(key, value)?,
+            (RecordKind::Target, FileKind::Symlink) => audit.target().add(key, value)?,
+            (RecordKind::Name, FileKind::Directory) => audit.add_positions(key, value)?,
+            (RecordKind::Entry, FileKind::Directory) => {
+                let entry = NameEntry::decode(key, value)?;
+                audit.add_entry(&entry, superblock.totals.salt);
+                names.add_entry(&entry);
+            }
+            (RecordKind::Extent, FileKind::File) => {
+                let (ino, extent) = (key.object, FileExtent::decode(key, value, self.geometry)?);
+                for index in
+                    audit.add_extent(extent, self.geometry.block_size, blocks, self.lost)?
+                {
+                    diagnosis.plan_for(
+                        ino,
+                        "pieces of file data that are lost",
+                        [Fix::Hole(ino, index)],
+                    );
+                }
+            }
+            _ => return Err(FsError::Malformed("record")),
+        }
+        Ok(())
+    }
+
+    fn finish_inode(&mut self) {
+        if let Some(audit) = self.current.take() {
+            audit.finish(&mut self.survey.names, &mut self.survey.diagnosis);
+        }
     }
 }

@@ -2,42 +2,41 @@
 
 use std::collections::HashSet;
 
-use crate::error::{Error, Result};
-use crate::fs::disk::Disk;
-use crate::fs::superblock::Superblock;
-use crate::fs::tree::{Key, Node, Pointer};
+use crate::fs::disk::DeviceLink;
+use crate::fs::error::FsResult;
+use crate::fs::records::{FsBlock, Node, NodePointer, RecordKey, Superblock};
 
-/// What a walk meets. Records come in the order of their keys.
-pub enum Met<'a> {
+/// What a walk meets. Records come with rising keys.
+pub enum WalkEvent<'a> {
     /// A node that can be read. `bad` is the block of a copy that cannot, or that differs.
     Node {
-        pointer: Pointer,
-        bad: Option<u64>,
+        pointer: NodePointer,
+        bad: Option<FsBlock>,
     },
     /// A node of which neither copy can be read.
     Gap {
-        lowest: Key,
+        lowest: RecordKey,
         height: u8,
     },
-    Record(Key, &'a [u8]),
+    Record(RecordKey, &'a [u8]),
 }
 
 /// A node to visit, with the keys that it may hold.
-struct Stop {
-    pointer: Pointer,
+struct NodeVisit {
+    pointer: NodePointer,
     height: u8,
-    lowest: Key,
-    below: Option<Key>,
+    lowest: RecordKey,
+    below: Option<RecordKey>,
 }
 
-impl Stop {
+impl NodeVisit {
     fn fits(&self, node: &Node) -> bool {
         let inside = |key| key >= self.lowest && self.below.is_none_or(|below| key < below);
         let ends_inside =
             node.len() == 0 || (inside(node.key(0)) && inside(node.key(node.len() - 1)));
-        node.height == self.height
+        node.height() == self.height
             && ends_inside
-            && (node.height == 0 || node.key(0) == self.lowest)
+            && (node.height() == 0 || node.key(0) == self.lowest)
     }
 
     fn children(&self, node: &Node) -> Vec<Self> {
@@ -55,15 +54,19 @@ impl Stop {
     }
 }
 
-pub fn walk(disk: &Disk, superblock: &Superblock, visit: &mut dyn FnMut(Met)) -> Result<()> {
-    let top = Stop {
+pub fn walk(
+    link: &DeviceLink,
+    superblock: &Superblock,
+    visit: &mut dyn FnMut(WalkEvent),
+) -> FsResult<()> {
+    let top = NodeVisit {
         pointer: superblock.top.pointer,
         height: superblock.top.height,
-        lowest: Key::MIN,
+        lowest: RecordKey::MIN,
         below: None,
     };
-    Walk {
-        disk,
+    TreeWalk {
+        link,
         blocks: superblock.blocks,
         visit,
         seen: HashSet::new(),
@@ -71,26 +74,27 @@ pub fn walk(disk: &Disk, superblock: &Superblock, visit: &mut dyn FnMut(Met)) ->
     .descend(&[top])
 }
 
-struct Walk<'a> {
-    disk: &'a Disk,
+struct TreeWalk<'a> {
+    link: &'a DeviceLink,
     blocks: u64,
-    visit: &'a mut dyn FnMut(Met),
-    seen: HashSet<Pointer>,
+    visit: &'a mut dyn FnMut(WalkEvent),
+    /// A node that is met twice counts as lost the second time, so a walk always ends.
+    seen: HashSet<NodePointer>,
 }
 
-impl Walk<'_> {
-    fn descend(&mut self, stops: &[Stop]) -> Result<()> {
-        for stops in stops.chunks(self.disk.budget.batch.div_ceil(2)) {
-            let blocks: Vec<u64> = stops.iter().flat_map(|stop| stop.pointer.0).collect();
-            let copies = self.disk.read_uncached(&blocks);
-            for (stop, copies) in stops.iter().zip(copies.as_chunks().0) {
-                match self.choose(stop, copies)? {
-                    Some((node, bad)) if self.seen.insert(stop.pointer) => {
-                        self.enter(stop, &node, bad)?
+impl TreeWalk<'_> {
+    fn descend(&mut self, visits: &[NodeVisit]) -> FsResult<()> {
+        for visits in visits.chunks(self.link.budget().batch.div_ceil(2)) {
+            let blocks: Vec<FsBlock> = visits.iter().flat_map(|place| place.pointer.0).collect();
+            let copies = self.link.read_each(&blocks);
+            for (place, copies) in visits.iter().zip(copies.as_chunks().0) {
+                match self.choose(place, copies)? {
+                    Some((node, bad)) if self.seen.insert(place.pointer) => {
+                        self.enter(place, &node, bad)?
                     }
-                    _ => (self.visit)(Met::Gap {
-                        lowest: stop.lowest,
-                        height: stop.height,
+                    _ => (self.visit)(WalkEvent::Gap {
+                        lowest: place.lowest,
+                        height: place.height,
                     }),
                 }
             }
@@ -101,37 +105,37 @@ impl Walk<'_> {
     /// The first sound copy, and the other's block if that is not the same.
     fn choose(
         &self,
-        stop: &Stop,
-        copies: &[Result<Vec<u8>>; 2],
-    ) -> Result<Option<(Node, Option<u64>)>> {
+        place: &NodeVisit,
+        copies: &[FsResult<Vec<u8>>; 2],
+    ) -> FsResult<Option<(Node, Option<FsBlock>)>> {
         if let Some(error) = copies
             .iter()
             .filter_map(|copy| copy.as_ref().err())
-            .find(|error| !matches!(error, Error::Lost(_)))
+            .find(|error| !error.is_lost_block())
         {
             return Err(error.clone());
         }
         Ok(copies.iter().enumerate().find_map(|(index, copy)| {
             let node = Node::decode(copy.as_ref().ok()?, self.blocks)
                 .ok()
-                .filter(|node| stop.fits(node))?;
+                .filter(|node| place.fits(node))?;
             Some((
                 node,
-                (copies[0] != copies[1]).then_some(stop.pointer.0[1 - index]),
+                (copies[0] != copies[1]).then_some(place.pointer.0[1 - index]),
             ))
         }))
     }
 
-    fn enter(&mut self, stop: &Stop, node: &Node, bad: Option<u64>) -> Result<()> {
-        (self.visit)(Met::Node {
-            pointer: stop.pointer,
+    fn enter(&mut self, place: &NodeVisit, node: &Node, bad: Option<FsBlock>) -> FsResult<()> {
+        (self.visit)(WalkEvent::Node {
+            pointer: place.pointer,
             bad,
         });
-        if node.height > 0 {
-            return self.descend(&stop.children(node));
+        if node.height() > 0 {
+            return self.descend(&place.children(node));
         }
         (0..node.len())
-            .for_each(|index| (self.visit)(Met::Record(node.key(index), node.value(index))));
+            .for_each(|index| (self.visit)(WalkEvent::Record(node.key(index), node.value(index))));
         Ok(())
     }
 }

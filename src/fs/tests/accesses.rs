@@ -2,8 +2,8 @@
 
 use rand::RngExt;
 
-use super::device::Counts;
-use super::*;
+use super::device::AccessCounts;
+use super::support::*;
 
 const BLOCK: usize = 16 * KIB;
 
@@ -86,7 +86,7 @@ fn a_small_sync_is_one_batch() {
     fs.sync().unwrap();
     assert_eq!(
         device.take_counts(),
-        Counts {
+        AccessCounts {
             reads: 0,
             writes: 5,
             batches: 1,
@@ -131,7 +131,7 @@ fn a_commit_follows_reads_and_writes_alike_and_never_idleness() {
         let (device, fs) = fresh(BLOCK, 100);
         let ino = put(&fs, ROOT, "file", b"old");
         fs.close().unwrap();
-        let fs = Filesystem::open(device.clone(), Options { read_only }).unwrap();
+        let fs = Filesystem::open(device.clone(), FsOptions { read_only }).unwrap();
         fs.sync().unwrap();
         device.take_counts();
         assert_eq!(content(&fs, ino).unwrap(), b"old");
@@ -147,7 +147,7 @@ fn a_commit_follows_reads_and_writes_alike_and_never_idleness() {
         device.take_counts();
         content(&fs, ino).unwrap();
         std::thread::sleep(std::time::Duration::from_secs(5));
-        assert_eq!(device.take_counts(), Counts::default());
+        assert_eq!(device.take_counts(), AccessCounts::default());
     };
     std::thread::scope(|scope| cases.map(|each| drop(scope.spawn(move || case(each)))));
 }
@@ -160,7 +160,7 @@ fn a_read_only_filesystem_never_writes() {
     device.inner().lost.insert(0);
     for device in [device, TestDevice::new(BLOCK, 100)] {
         device.take_counts();
-        let fs = Filesystem::open(device.clone(), Options { read_only: true }).unwrap();
+        let fs = Filesystem::open(device.clone(), FsOptions { read_only: true }).unwrap();
         assert!(listing(&fs, ROOT).is_empty());
         assert_eq!(
             errno(make(&fs, ROOT, "f", FileKind::File)),

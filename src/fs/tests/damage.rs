@@ -6,18 +6,18 @@ use std::path::PathBuf;
 use rand::RngExt;
 
 use super::reference::Reference;
-use super::*;
+use super::support::*;
 use crate::error::Error;
 
 const BLOCK: usize = 4 * KIB;
 
 /// Files by path, with their content.
-pub type Files = Vec<(PathBuf, Ino, Vec<u8>)>;
+pub type FileList = Vec<(PathBuf, Ino, Vec<u8>)>;
 
 /// A closed filesystem whose tree has three heights.
-pub fn populated() -> (Arc<TestDevice>, Files) {
+pub fn populated() -> (Arc<TestDevice>, FileList) {
     let (device, fs) = fresh(BLOCK, 2000);
-    let mut files = Files::new();
+    let mut files = FileList::new();
     for group in 0..4 {
         let directory = make(&fs, ROOT, &format!("d{group}"), FileKind::Directory).unwrap();
         for number in 0..12 {
@@ -29,7 +29,7 @@ pub fn populated() -> (Arc<TestDevice>, Files) {
         }
     }
     fs.sync().unwrap();
-    assert_eq!(fs.core.state.lock().tree.top.height, 2);
+    assert_eq!(fs.runner().lock().ledger.tree().top().height, 2);
     fs.close().unwrap();
     (device, files)
 }
@@ -44,8 +44,8 @@ pub fn written(device: &TestDevice) -> BTreeSet<u64> {
     device.inner().stored.keys().copied().collect()
 }
 
-fn read_only(device: &Arc<TestDevice>) -> crate::Result<Filesystem> {
-    Filesystem::open(device.clone(), Options { read_only: true })
+fn read_only(device: &Arc<TestDevice>) -> FsResult<Filesystem> {
+    Filesystem::open(device.clone(), FsOptions { read_only: true })
 }
 
 #[test]
@@ -150,7 +150,7 @@ fn malformed_metadata_gives_errors_and_no_panic() {
         if repair(device.copy(), &[]).is_err() && read_only(&device).is_err() {
             continue;
         }
-        let Ok(fs) = Filesystem::open(device, Options::default()) else {
+        let Ok(fs) = Filesystem::open(device, FsOptions::default()) else {
             continue;
         };
         for (path, ino, _) in &files {
@@ -213,10 +213,10 @@ fn a_failing_device_gives_an_error_and_never_an_absence() {
         let ino = put(&fs, ROOT, "unsynced", b"data");
         device.inner().failure = Some(failure.clone());
         assert_eq!(errno(content(&fs, files[20].1)), Some(expected));
-        assert_eq!(fs.sync(), Err(failure.clone()));
+        assert_eq!(fs.sync(), Err(failure.clone().into()));
         device.inner().failure = None;
         assert_eq!(errno(fs.write(ino, 0, b"more")), Some(expected));
-        assert_eq!(fs.close(), Err(failure));
+        assert_eq!(fs.close(), Err(failure.into()));
         assert_clean(&device);
     }
 }
@@ -231,13 +231,14 @@ fn a_later_format_is_refused_by_name() {
         });
         device
     };
-    let complaint = |result: crate::Result<Filesystem>| result.err().unwrap().to_string();
+    let complaint = |result: FsResult<Filesystem>| result.err().unwrap().to_string();
     assert!(complaint(read_only(&with_byte(8))).contains("format 2"));
     assert!(complaint(read_only(&with_byte(16))).contains("features 0x2"));
-    assert!(complaint(Filesystem::open(with_byte(24), Options::default())).contains("-o ro"));
+    let writable = Filesystem::open(with_byte(24), FsOptions::default());
+    assert_eq!(writable.err(), Some(FsError::UnwritableFeatures(2)));
     assert!(repair(with_byte(24), &[]).is_err() && read_only(&with_byte(24)).is_ok());
     assert!(matches!(
         read_only(&without(&intact, &[0, 1])),
-        Err(Error::Damaged(_))
+        Err(FsError::SuperblockLost)
     ));
 }

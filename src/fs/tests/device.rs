@@ -12,17 +12,17 @@ use crate::fs::is_metadata;
 pub struct TestDevice {
     block_size: usize,
     blocks: u64,
-    inner: Mutex<Inner>,
+    inner: Mutex<TestDeviceInner>,
     changed: Condvar,
 }
 
 #[derive(Default)]
-pub struct Inner {
+pub struct TestDeviceInner {
     pub stored: HashMap<u64, Arc<Vec<u8>>>,
     pub lost: BTreeSet<u64>,
     /// Every write, if it is to be kept.
     pub history: Option<Vec<(u64, Arc<Vec<u8>>)>>,
-    pub counts: Counts,
+    pub counts: AccessCounts,
     /// What a store would see: the length of each batch, dummies included, and 0 for each commit.
     pub outline: Vec<usize>,
     pub failure: Option<Error>,
@@ -32,7 +32,7 @@ pub struct Inner {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Counts {
+pub struct AccessCounts {
     pub reads: u64,
     pub writes: u64,
     pub batches: u64,
@@ -49,12 +49,12 @@ impl TestDevice {
         })
     }
 
-    pub fn inner(&self) -> MutexGuard<'_, Inner> {
+    pub fn inner(&self) -> MutexGuard<'_, TestDeviceInner> {
         self.inner.lock()
     }
 
     /// The counts since the last call.
-    pub fn take_counts(&self) -> Counts {
+    pub fn take_counts(&self) -> AccessCounts {
         std::mem::take(&mut self.inner().counts)
     }
 
@@ -83,7 +83,7 @@ impl TestDevice {
         copy
     }
 
-    pub fn wait_until(&self, condition: impl Fn(&Inner) -> bool) {
+    pub fn wait_until(&self, condition: impl Fn(&TestDeviceInner) -> bool) {
         let mut inner = self.inner();
         while !condition(&inner) {
             let waited = self
@@ -133,7 +133,7 @@ impl Device for TestDevice {
     }
 }
 
-impl Inner {
+impl TestDeviceInner {
     fn carry_out(&mut self, access: &mut Access) -> Result<()> {
         match access {
             Access::Read(block, buffer) => {

@@ -2,14 +2,14 @@
 
 use sha2::{Digest, Sha256};
 
-use super::*;
-use crate::fs::codec::record;
+use super::support::*;
+use crate::fs::records::record;
 
 #[test]
 fn the_stored_bytes_are_as_documented() {
     let (device, fs) = fresh(4 * KIB, 100);
     // The timer must not split this into two checkpoints.
-    let paused = fs.core.checkpointing.lock();
+    let paused = fs.runner().pause_checkpoints();
     let ino = put(&fs, ROOT, "a", b"hi");
     let (root, file) = (fs.attributes(ROOT).unwrap(), fs.attributes(ino).unwrap());
     drop(paused);

@@ -2,7 +2,7 @@
 
 use rand::RngExt;
 
-use super::*;
+use super::support::*;
 
 /// Appends until the volume refuses, and returns what it took.
 fn fill(fs: &Filesystem, ino: Ino) -> Vec<u8> {
@@ -131,5 +131,5 @@ fn it_grows_with_its_device() {
     let fs = open(&larger);
     assert!(fill(&fs, put(&fs, ROOT, "second", &[])).len() > 4800 * 4 * KIB);
     assert!(content(&reopen(&larger, fs), first).unwrap() == data);
-    assert!(Filesystem::open(larger.resized(100), Options::default()).is_err());
+    assert!(Filesystem::open(larger.resized(100), FsOptions::default()).is_err());
 }

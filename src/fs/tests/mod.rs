@@ -1,4 +1,14 @@
-//! Tests of the filesystem on a device in memory.
+//! Tests of the filesystem on a device that needs no store.
+//!
+//! | file | what it holds |
+//! |---|---|
+//! | `accesses.rs`, `scale.rs` | what operations cost |
+//! | `public_counts.rs` | that mounts and repairs all cost the same |
+//! | `model.rs`, `reference.rs` | random operations and crashes, against a plain model |
+//! | `semantics.rs`, `full.rs` | rules that the model does not cover |
+//! | `damage.rs` | lost blocks and malformed metadata |
+//! | `format.rs` | the stored bytes |
+//! | `support.rs`, `device.rs` | helpers, and the device |
 
 mod accesses;
 mod damage;
@@ -10,137 +20,4 @@ mod public_counts;
 mod reference;
 mod scale;
 mod semantics;
-
-use std::sync::Arc;
-
-use nix::errno::Errno;
-use rand::rngs::StdRng;
-use rand::{Rng, SeedableRng};
-
-use super::directory::DirEntry;
-use super::*;
-use crate::device::Block;
-use device::TestDevice;
-
-const KIB: usize = 1 << 10;
-const MIB: usize = 1 << 20;
-
-fn open(device: &Arc<TestDevice>) -> Filesystem {
-    Filesystem::open(device.clone(), Options::default()).unwrap()
-}
-
-fn fresh(block_size: usize, blocks: u64) -> (Arc<TestDevice>, Filesystem) {
-    let device = TestDevice::new(block_size, blocks);
-    let fs = open(&device);
-    (device, fs)
-}
-
-/// Closes, checks and opens again, which empties every cache.
-fn reopen(device: &Arc<TestDevice>, fs: Filesystem) -> Filesystem {
-    fs.close().unwrap();
-    assert_clean(device);
-    open(device)
-}
-
-fn assert_clean(device: &Arc<TestDevice>) {
-    let report = check(device.scan(), &device.lost()).unwrap();
-    assert!(report.is_clean(), "{report:?}");
-}
-
-/// Repairs as `fsck` does, if each lost block was a damaged slot.
-fn repair(device: Arc<TestDevice>, lost: &[Block]) -> crate::Result<Report> {
-    let (report, repair) = Repair::plan(device.scan(), lost, lost.len().max(1) as u64)?;
-    repair.apply(&*device, lost)?;
-    Ok(report)
-}
-
-fn new(kind: FileKind) -> NewInode<'static> {
-    NewInode {
-        kind,
-        permissions: 0o644,
-        umask: 0,
-        uid: 1,
-        gid: 2,
-        rdev: 0,
-        target: &[],
-    }
-}
-
-/// Makes a file, and keeps no reference to it.
-fn make(fs: &Filesystem, directory: Ino, name: &str, kind: FileKind) -> FsResult<Ino> {
-    let ino = fs.create(directory, Some(name.as_bytes()), new(kind))?.ino;
-    fs.forget(ino, 1)?;
-    Ok(ino)
-}
-
-fn put(fs: &Filesystem, directory: Ino, name: &str, data: &[u8]) -> Ino {
-    let ino = make(fs, directory, name, FileKind::File).unwrap();
-    assert_eq!(fs.write(ino, 0, data), Ok(data.len()));
-    ino
-}
-
-fn content(fs: &Filesystem, ino: Ino) -> FsResult<Vec<u8>> {
-    fs.read(ino, 0, usize::MAX)
-}
-
-fn resize(fs: &Filesystem, ino: Ino, size: u64) -> FsResult<Attributes> {
-    fs.set_attributes(
-        ino,
-        Changes {
-            size: Some(size),
-            ..Changes::default()
-        },
-    )
-}
-
-/// Up to `limit` entries after a position. It keeps no references.
-fn page(fs: &Filesystem, directory: Ino, after: u64, limit: usize) -> Vec<DirEntry> {
-    let mut entries = Vec::new();
-    fs.list(directory, after, limit, |entry| {
-        entries.push(entry.clone());
-        true
-    })
-    .unwrap();
-    for entry in entries.iter().filter(|entry| entry.position > 2) {
-        fs.forget(entry.attributes.ino, 1).unwrap();
-    }
-    entries
-}
-
-/// A directory's entries, without `.` and `..`.
-fn listing(fs: &Filesystem, directory: Ino) -> Vec<DirEntry> {
-    let mut entries: Vec<DirEntry> = Vec::new();
-    loop {
-        let more = page(
-            fs,
-            directory,
-            entries.last().map_or(2, |last| last.position),
-            25,
-        );
-        if more.is_empty() {
-            return entries;
-        }
-        entries.extend(more);
-    }
-}
-
-fn noise(seed: u64, length: usize) -> Vec<u8> {
-    let mut bytes = vec![0; length];
-    StdRng::seed_from_u64(seed).fill_bytes(&mut bytes);
-    bytes
-}
-
-fn errno<T>(result: FsResult<T>) -> Option<Errno> {
-    result.err().map(|error| error.errno())
-}
-
-const PUNCH: Allocate = Allocate {
-    zero: true,
-    promise: false,
-    extend: false,
-};
-const RESERVE: Allocate = Allocate {
-    zero: false,
-    promise: true,
-    extend: true,
-};
+mod support;

@@ -3,10 +3,10 @@
 use rand::RngExt;
 use rand::seq::IteratorRandom;
 
-use super::reference::{File, Reference};
-use super::*;
+use super::reference::{ModelFile, Reference};
+use super::support::*;
 
-struct Run {
+struct ModelRun {
     random: StdRng,
     block_size: usize,
     fs: Filesystem,
@@ -15,7 +15,7 @@ struct Run {
     held: Vec<Ino>,
 }
 
-impl Run {
+impl ModelRun {
     fn new(seed: u64, device: &Arc<TestDevice>) -> Self {
         let fs = open(device);
         let (block_size, expected) = (fs.usage().block_size as usize, Reference::of(&fs));
@@ -111,7 +111,7 @@ impl Run {
         assert!(
             self.expected
                 .0
-                .insert(ino, self::File::new(kind, 0o644, target).into())
+                .insert(ino, ModelFile::new(kind, 0o644, target).into())
                 .is_none()
         );
         self.expected.set((directory, &name), Some(ino));
@@ -234,9 +234,9 @@ impl Run {
         let (value, file) = (self.bytes(length), self.expected.file(ino));
         if choice == 0 {
             file.permissions = length as u32;
-            let changes = Changes {
+            let changes = AttributeChanges {
                 permissions: Some(file.permissions),
-                ..Changes::default()
+                ..AttributeChanges::default()
             };
             self.fs.set_attributes(ino, changes).unwrap();
         } else if choice == 1 {
@@ -273,7 +273,7 @@ fn it_matches_the_reference_across_commits_and_reopenings() {
         (4, MIB, 150),
     ] {
         let device = TestDevice::new(block_size, 20_000);
-        let mut run = Run::new(seed, &device);
+        let mut run = ModelRun::new(seed, &device);
         for step in 1..=steps {
             run.step();
             if run.random.random_ratio(1, 20 * (seed * seed) as u32) {
@@ -302,7 +302,7 @@ fn a_crash_after_any_write_leaves_a_state_that_once_existed() {
     for seed in 10..13 {
         let device = TestDevice::new(4 * KIB, 4000);
         device.inner().history = Some(Vec::new());
-        let mut run = Run::new(seed, &device);
+        let mut run = ModelRun::new(seed, &device);
         // Each sync, as the writes before it and the state that it promised.
         let (mut states, mut promises) = (vec![run.expected.clone()], vec![(0, 0)]);
         for _ in 0..250 {

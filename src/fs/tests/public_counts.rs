@@ -3,8 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::damage::{populated, without, written};
-use super::*;
-use crate::error::Error;
+use super::support::*;
 
 const BLOCK: usize = 4 * KIB;
 const BLOCKS: u64 = 40_000;
@@ -26,7 +25,7 @@ fn crashed_with(files: usize, size: usize, stride: usize) -> Arc<TestDevice> {
 
 /// Mounts, answers what the kernel asks of any mount, and unmounts.
 fn bare_mount(device: &Arc<TestDevice>, read_only: bool) -> Vec<usize> {
-    let fs = Filesystem::open(device.clone(), Options { read_only }).unwrap();
+    let fs = Filesystem::open(device.clone(), FsOptions { read_only }).unwrap();
     fs.attributes(ROOT).unwrap();
     fs.xattr_names(ROOT).unwrap();
     fs.usage();
@@ -76,7 +75,7 @@ fn orphans_that_one_mount_cannot_reclaim_go_at_later_ones_or_when_room_is_needed
 }
 
 fn repair_outline(device: &Arc<TestDevice>, damaged_slots: u64) -> Vec<usize> {
-    let (_, repair) = Repair::plan(device.scan(), &device.lost(), damaged_slots).unwrap();
+    let (_, repair) = RepairPlan::new(device.scan(), &device.lost(), damaged_slots).unwrap();
     repair.apply(&**device, &device.lost()).unwrap();
     assert!(device.lost().is_empty());
     assert_clean(device);
@@ -124,14 +123,14 @@ fn a_lost_pack_with_files_all_over_the_tree_takes_no_more_accesses() {
 fn a_repair_changes_no_block_if_the_volume_is_not_as_it_was_scanned() {
     let (intact, _) = populated();
     let damaged = without(&intact, &[5]);
-    let (_, repair) = Repair::plan(damaged.scan(), &damaged.lost(), 1).unwrap();
+    let (_, repair) = RepairPlan::new(damaged.scan(), &damaged.lost(), 1).unwrap();
     let (recovered, changed) = (intact.copy(), damaged.copy());
     let fs = open(&changed);
     put(&fs, ROOT, "later", b"data");
     fs.close().unwrap();
     for (device, lost) in [(recovered, vec![]), (changed.copy(), damaged.lost())] {
         let result = repair.apply(&*device, &lost);
-        assert!(matches!(result, Err(Error::Unreachable(_))));
+        assert!(matches!(result, Err(FsError::ChangedSinceCheck)));
         assert_eq!(device.take_counts().writes, 0);
         assert_eq!(device.inner().outline, repair_outline(&damaged.copy(), 1));
     }

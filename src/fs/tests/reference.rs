@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use super::*;
+use super::support::*;
 
 #[derive(Clone, PartialEq)]
-pub struct File {
+pub struct ModelFile {
     pub kind: FileKind,
     pub permissions: u32,
     /// The content, or a symbolic link's target.
@@ -15,7 +15,7 @@ pub struct File {
     pub xattrs: BTreeMap<Vec<u8>, Vec<u8>>,
 }
 
-impl File {
+impl ModelFile {
     pub fn new(kind: FileKind, permissions: u32, data: Vec<u8>) -> Self {
         Self {
             kind,
@@ -29,9 +29,9 @@ impl File {
 
 /// The files that have a name. Clones share what they have in common.
 #[derive(Clone, PartialEq)]
-pub struct Reference(pub BTreeMap<Ino, Rc<File>>);
+pub struct Reference(pub BTreeMap<Ino, Rc<ModelFile>>);
 
-type Name<'a> = (Ino, &'a [u8]);
+type ModelName<'a> = (Ino, &'a [u8]);
 
 impl Reference {
     /// Reads a whole filesystem, and checks its counts of links on the way.
@@ -39,7 +39,7 @@ impl Reference {
         let (mut files, mut waiting) = (BTreeMap::new(), vec![(ROOT, ROOT)]);
         while let Some((ino, parent)) = waiting.pop() {
             let attributes = fs.attributes(ino).unwrap();
-            let mut file = File::new(attributes.kind, attributes.permissions, Vec::new());
+            let mut file = ModelFile::new(attributes.kind, attributes.permissions, Vec::new());
             match file.kind {
                 FileKind::File => file.data = content(fs, ino).unwrap(),
                 FileKind::Symlink => file.data = fs.read_link(ino).unwrap(),
@@ -78,7 +78,7 @@ impl Reference {
         links
     }
 
-    pub fn file(&mut self, ino: Ino) -> &mut File {
+    pub fn file(&mut self, ino: Ino) -> &mut ModelFile {
         Rc::make_mut(self.0.get_mut(&ino).unwrap())
     }
 
@@ -86,12 +86,12 @@ impl Reference {
         self.0[&ino].kind == FileKind::Directory
     }
 
-    pub fn find(&self, (directory, name): Name) -> Option<Ino> {
+    pub fn find(&self, (directory, name): ModelName) -> Option<Ino> {
         self.0[&directory].entries.get(name).copied()
     }
 
     /// Points a name at a file, or removes it.
-    pub fn set(&mut self, (directory, name): Name, ino: Option<Ino>) {
+    pub fn set(&mut self, (directory, name): ModelName, ino: Option<Ino>) {
         let entries = &mut self.file(directory).entries;
         match ino {
             Some(ino) => entries.insert(name.to_vec(), ino),
@@ -126,7 +126,7 @@ impl Reference {
         }
     }
 
-    pub fn remove(&mut self, name: Name, as_directory: bool) -> Result<(), Errno> {
+    pub fn remove(&mut self, name: ModelName, as_directory: bool) -> Result<(), Errno> {
         let ino = self.find(name).ok_or(Errno::ENOENT)?;
         self.removable(ino, as_directory)?;
         self.set(name, None);
@@ -134,7 +134,7 @@ impl Reference {
         Ok(())
     }
 
-    pub fn rename(&mut self, from: Name, to: Name, how: Rename) -> Result<(), Errno> {
+    pub fn rename(&mut self, from: ModelName, to: ModelName, how: Rename) -> Result<(), Errno> {
         let (source, target) = (self.find(from).ok_or(Errno::ENOENT)?, self.find(to));
         match (how, target) {
             (Rename::NoReplace, Some(_)) => return Err(Errno::EEXIST),

@@ -1,6 +1,6 @@
 //! Many files, judged by counts of accesses and of cached nodes.
 
-use super::*;
+use super::support::*;
 
 const BLOCK: usize = 16 * KIB;
 
@@ -14,7 +14,10 @@ fn cycle(directories: usize, each: usize) -> (f64, u64) {
     for &directory in &groups {
         (0..each).for_each(|number| _ = put(&fs, directory, &name(number), b"content"));
     }
-    assert!(fs.core.state.lock().tree.nodes.in_memory() <= 2 * fs.core.disk.budget.nodes);
+    assert!(
+        fs.runner().lock().ledger.tree().nodes().count()
+            <= 2 * fs.runner().disk().link().budget().nodes
+    );
     fs.close().unwrap();
     assert_clean(&device);
     let making = device.take_counts();
@@ -34,7 +37,10 @@ fn cycle(directories: usize, each: usize) -> (f64, u64) {
             .iter()
             .for_each(|entry| fs.unlink(directory, &entry.name).unwrap());
     }
-    assert!(fs.core.state.lock().tree.nodes.in_memory() <= 2 * fs.core.disk.budget.nodes);
+    assert!(
+        fs.runner().lock().ledger.tree().nodes().count()
+            <= 2 * fs.runner().disk().link().budget().nodes
+    );
     assert_eq!(reopen(&device, fs).usage().files, 1 + directories as u64);
     let removing = device.take_counts();
     let accesses = making.reads + making.writes + removing.reads + removing.writes;

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use super::*;
+use super::support::*;
 
 const BLOCK: u64 = 4096;
 
@@ -81,9 +81,9 @@ fn extreme_times_and_offsets_are_kept() {
     for time in [earliest, UNIX_EPOCH - Duration::new(1, 1), latest] {
         fs.set_attributes(
             ino,
-            Changes {
+            AttributeChanges {
                 mtime: Some(time.into()),
-                ..Changes::default()
+                ..AttributeChanges::default()
             },
         )
         .unwrap();

@@ -1,0 +1,16 @@
+//! File data on its way to and from the disk.
+//!
+//! | file | what it holds |
+//! |---|---|
+//! | `read_ahead.rs` | spotting files that are read from front to back |
+//! | `write_back.rs` | changing and freeing the blocks of a file, and handing them to the disk |
+//! | `packer.rs` | putting the tails of files into shared blocks |
+//! | `dirty.rs` | the blocks that wait for further writes |
+
+mod dirty;
+mod packer;
+mod read_ahead;
+mod write_back;
+
+pub use read_ahead::ReadAhead;
+pub use write_back::{Edges, WriteBack};

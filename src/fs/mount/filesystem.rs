@@ -1,0 +1,101 @@
+//! Opening, syncing and closing a filesystem, and its background threads.
+
+use std::sync::Arc;
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use nix::errno::Errno;
+use parking_lot::Mutex;
+
+use super::opening;
+use super::runner::OpRunner;
+use crate::device::Device;
+use crate::fs::disk::IN_FLIGHT;
+use crate::fs::error::{FsError, FsResult};
+
+/// How to open a filesystem.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct FsOptions {
+    /// Refuse changes, and write no block. Reads are still followed by commits.
+    pub read_only: bool,
+}
+
+/// A filesystem on a device. Dropping it without `close` is a crash. Its operations are in `ops/`.
+pub struct Filesystem {
+    runner: Arc<OpRunner>,
+    threads: Mutex<Vec<JoinHandle<()>>>,
+}
+
+impl Filesystem {
+    /// Opens the filesystem on a device. A device that is all zeros holds an empty one.
+    pub fn open(device: Arc<dyn Device>, options: FsOptions) -> FsResult<Self> {
+        let filesystem = Self {
+            runner: Arc::new(opening::open(device, options.read_only)?),
+            threads: Mutex::default(),
+        };
+        for _ in 0..IN_FLIGHT {
+            filesystem.spawn("fs-read", |runner| runner.disk().cache().serve())?;
+            filesystem.spawn("fs-write", |runner| runner.disk().writes().serve())?;
+        }
+        // Two timers, so that a commit follows an access in the same way whatever the access did.
+        filesystem.spawn("fs-checkpoint", |runner| {
+            while runner.checkpoint_alarm().wait() && runner.checkpoint().is_ok() {}
+        })?;
+        filesystem.spawn("fs-commit", |runner| {
+            let disk = runner.disk();
+            while disk.link().commit_alarm().wait() && disk.commit().is_ok() {}
+        })?;
+        Ok(filesystem)
+    }
+
+    fn spawn(&self, name: &str, work: fn(&OpRunner)) -> FsResult<()> {
+        let runner = self.runner.clone();
+        let thread = std::thread::Builder::new()
+            .name(name.into())
+            .spawn(move || work(&runner));
+        let errno = |error| Errno::try_from(error).unwrap_or(Errno::UnknownErrno);
+        let thread = thread.map_err(|error| FsError::NoThread(errno(error)))?;
+        self.threads.lock().push(thread);
+        Ok(())
+    }
+
+    pub(in crate::fs) fn runner(&self) -> &OpRunner {
+        &self.runner
+    }
+
+    /// Makes every change so far durable.
+    pub fn sync(&self) -> FsResult<()> {
+        self.runner.checkpoint()?;
+        self.runner.disk().commit()
+    }
+
+    /// Commits, and stops using the device. Operations that come later fail.
+    pub fn close(&self) -> FsResult<()> {
+        if self.runner.close() {
+            return Ok(());
+        }
+        let result = self.sync();
+        self.stop();
+        result
+    }
+
+    fn stop(&self) {
+        self.runner.disk().stop();
+        self.runner.checkpoint_alarm().stop();
+        for thread in self.threads.lock().drain(..) {
+            // The thread has already reported its own panic.
+            thread.join().ok();
+        }
+    }
+
+    /// How long ago the last operation was.
+    pub fn idle_for(&self) -> Duration {
+        self.runner.idle_for()
+    }
+}
+
+impl Drop for Filesystem {
+    fn drop(&mut self) {
+        self.stop();
+    }
+}

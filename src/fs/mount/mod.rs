@@ -1,0 +1,19 @@
+//! An open filesystem.
+//!
+//! | file | what it holds |
+//! |---|---|
+//! | `filesystem.rs` | `Filesystem`: opening, syncing, closing, and the background threads |
+//! | `opening.rs` | the fixed accesses with which every mount starts |
+//! | `runner.rs` | the lock, under which operations are tried until they finish |
+//! | `checkpoint.rs` | writing what has changed, and then the superblock |
+//! | `parts.rs` | the owners of data that the lock guards |
+
+mod checkpoint;
+mod filesystem;
+mod opening;
+mod parts;
+mod runner;
+
+pub use filesystem::{Filesystem, FsOptions};
+pub use parts::FsParts;
+pub use runner::OpRunner;

@@ -1,0 +1,102 @@
+//! What a mount does before it serves anyone, in accesses that are the same for every filesystem of
+//! its size.
+//!
+//! It reads the superblock and the root directory's inode, which the kernel asks for at once. For
+//! writing, it also makes a new filesystem's first checkpoint, evens out the two copies of the
+//! superblock, and reclaims orphans. That work is tried on drafts, with more orphans each time, and
+//! the largest draft that fits the allowance is written.
+
+use std::sync::Arc;
+
+use super::runner::OpRunner;
+use crate::device::Device;
+use crate::fs::catalog::{inodes, xattrs};
+use crate::fs::disk::allowance::MountAllowance;
+use crate::fs::disk::{BlockWrites, Disk, Draft, PaddedReads, StoredSuperblock, write_padded};
+use crate::fs::error::FsResult;
+use crate::fs::records::{Ino, Superblock};
+use crate::fs::tree::PlacedNodes;
+
+/// Makes the accesses of a mount, and returns the filesystem as they leave it.
+pub fn open(device: Arc<dyn Device>, read_only: bool) -> FsResult<OpRunner> {
+    let disk = Disk::new(device.clone())?;
+    let allowance = MountAllowance::new(disk.link().geometry());
+    let reads = PaddedReads::new(device.clone(), allowance.reads);
+    let opening = DraftOpening::largest(&reads, read_only, allowance.writes)?;
+    reads.finish()?;
+    write_padded(&*device, &opening.writes, allowance.writes)?;
+    disk.link().commit_alarm().set();
+
+    let runner = OpRunner::new(disk, opening.superblock, read_only)?;
+    runner.expect_old_orphans(opening.has_orphans);
+    for (pointer, node) in opening.nodes {
+        runner
+            .lock()
+            .ledger
+            .tree()
+            .nodes_mut()
+            .remember(pointer, node);
+    }
+    Ok(runner)
+}
+
+/// A filesystem as one draft left it.
+struct DraftOpening {
+    /// None for a new filesystem that may not be written to.
+    superblock: Option<Superblock>,
+    /// The nodes that were read or written on the way.
+    nodes: PlacedNodes,
+    /// Whether orphans of an earlier mount may be left.
+    has_orphans: bool,
+    writes: BlockWrites,
+}
+
+impl DraftOpening {
+    /// Doubles the work on orphans until all are gone, or the reads or the writes do not suffice.
+    fn largest(reads: &Arc<PaddedReads>, read_only: bool, most_writes: usize) -> FsResult<Self> {
+        let (mut best, mut steps) = (Self::new(reads, read_only, 0)?, 1);
+        while best.has_orphans && !read_only {
+            match Self::new(reads, read_only, steps) {
+                Ok(more) if more.writes.len() <= most_writes => best = more,
+                // Damage among files that have no name is no reason to keep the user from the
+                // others.
+                Err(error) if !reads.is_spent() => {
+                    log::warn!("the space of removed files was not reclaimed: {error}");
+                    break;
+                }
+                _ => break,
+            }
+            steps *= 2;
+        }
+        Ok(best)
+    }
+
+    /// Opens the filesystem on a draft, and takes at most this many steps of reclaiming orphans.
+    fn new(reads: &Arc<PaddedReads>, read_only: bool, steps: u64) -> FsResult<Self> {
+        let draft = Draft::over(reads.clone());
+        let runner = OpRunner::on_draft(draft.clone(), read_only)?;
+        // Searching the bitmap from block 0 could take all the reads.
+        runner.lock().ledger.allocate_near_top();
+        fetch_root(&runner);
+        let has_orphans = runner.reclaim_old_orphans(steps)?;
+        runner.checkpoint()?;
+        fetch_root(&runner);
+        let nodes = runner.lock().ledger.tree().nodes().cached();
+        Ok(Self {
+            superblock: StoredSuperblock::read(runner.disk().link())?.newest,
+            nodes,
+            has_orphans,
+            writes: draft.writes(),
+        })
+    }
+}
+
+/// Brings the root directory's inode and ACLs into the cache. If they are damaged, whoever needs
+/// them gets the error then.
+fn fetch_root(runner: &OpRunner) {
+    let fetched = runner.view(|parts| {
+        inodes::get(parts.ledger.tree(), Ino::ROOT)?;
+        xattrs::get(parts.ledger.tree(), Ino::ROOT)
+    });
+    fetched.ok();
+}

@@ -1,0 +1,26 @@
+//! Values of any length, stored in parts under consecutive offsets.
+
+use super::btree::Tree;
+use crate::fs::error::FsError;
+use crate::fs::halt::Tried;
+use crate::fs::records::{Ino, MAX_VALUE, RecordKind};
+
+/// The whole value. One that is absent is empty.
+pub fn get(tree: &mut Tree, kind: RecordKind, ino: Ino, longest: usize) -> Tried<Vec<u8>> {
+    let mut whole = Vec::new();
+    tree.scan(kind.from(ino, 0), |_, part| {
+        whole.extend_from_slice(part);
+        Ok(whole.len() <= longest)
+    })?;
+    if whole.len() > longest {
+        return Err(FsError::Malformed("long value").into());
+    }
+    Ok(whole)
+}
+
+pub fn put(tree: &mut Tree, kind: RecordKind, ino: Ino, whole: &[u8]) -> Tried<()> {
+    for (offset, part) in (0..).zip(whole.chunks(MAX_VALUE)) {
+        tree.put(kind.key(ino, offset), part)?;
+    }
+    tree.clear(kind.from(ino, whole.len().div_ceil(MAX_VALUE) as u64))
+}
