@@ -4,8 +4,9 @@
 mod meter;
 
 use melfs::internals::crypto::Key;
-use melfs::internals::oram::{self, Options, Settings, Volume};
-use melfs::internals::shuffle::{Budget, SLOT_OVERHEAD, Shape};
+use melfs::internals::oram::{self, BlockVolume, Options, VolumeSettings};
+use melfs::internals::shuffle::{Shape, ShuffleBudget};
+use melfs::internals::slots::SLOT_OVERHEAD;
 use melfs::paper::Variant::{Basic, Optimized};
 use melfs::paper::{Scheme, Shuffle};
 use meter::{Meter, shuffle_cost, storage_cost};
@@ -101,7 +102,7 @@ fn volumes() {
         (131_044, 3600),
         (131_044, 8192),
     ] {
-        let settings = Settings {
+        let settings = VolumeSettings {
             size: u64::from(n) * u64::from(BLOCK),
             memory: memory * u64::from(BLOCK),
             block_size: BLOCK,
@@ -123,7 +124,7 @@ fn volumes() {
 }
 
 /// Single writes, as for the paper's schemes, once every block has been written.
-fn volume_cost(settings: &Settings, cycle: u32) -> meter::Cost {
+fn volume_cost(settings: &VolumeSettings, cycle: u32) -> meter::Cost {
     let (meter, key) = (Meter::start(BLOCK as usize + SLOT_OVERHEAD), Key::random());
     let options = Options {
         lockstep: true,
@@ -131,7 +132,7 @@ fn volume_cost(settings: &Settings, cycle: u32) -> meter::Cost {
         ..Options::default()
     };
     oram::create(&*meter, &key, settings).unwrap();
-    let volume = Volume::open(meter.clone(), &key, options).unwrap();
+    let volume = BlockVolume::open(meter.clone(), &key, options).unwrap();
     let blocks = settings.size / u64::from(BLOCK);
     meter.writes(&volume, blocks + u64::from(cycle));
     meter.writes(&volume, cycle.into())
@@ -142,7 +143,7 @@ fn padding() {
     header("The stash", "n | bucket | stash | phases | scratch ÷ n");
     let (n, bucket, security) = (131_072, 2400, 64);
     for stash in [0, 800] {
-        let budget = Budget {
+        let budget = ShuffleBudget {
             bucket,
             stash,
             security,

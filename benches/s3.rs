@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use melfs::internals::crypto::Key;
 use melfs::internals::fs::{self, Filesystem};
 use melfs::internals::fuse::{self, MountOptions};
-use melfs::internals::oram::{self, Settings, Volume};
+use melfs::internals::oram::{self, BlockVolume, VolumeSettings};
 use melfs::internals::store::{
     Counted, Counts, Delayed, DirectoryStore, Listed, Range, Store, StoreError,
 };
@@ -20,7 +20,7 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
 const BLOCK: usize = 16 << 10;
 const CHUNK: usize = 1 << 20;
-const REFERENCE: Settings = Settings {
+const REFERENCE: VolumeSettings = VolumeSettings {
     size: 2 << 30,
     memory: 128 << 20,
     block_size: BLOCK as u32,
@@ -63,7 +63,7 @@ impl Store for Remote {
 /// One large file on a fresh mount, so nothing of it is cached.
 struct Mounted {
     file: File,
-    volume: Arc<Volume>,
+    volume: Arc<BlockVolume>,
     store: Arc<Counted>,
     /// What the file can hold, in whole chunks.
     room: u64,
@@ -148,7 +148,11 @@ fn mounted<T>(
         commit_early: true,
         ..Default::default()
     };
-    let volume = Arc::new(Volume::open(Arc::new(Remote(store.clone())), key, options)?);
+    let volume = Arc::new(BlockVolume::open(
+        Arc::new(Remote(store.clone())),
+        key,
+        options,
+    )?);
     let filesystem = Arc::new(Filesystem::open(volume.clone(), fs::FsOptions::default())?);
     let mountpoint = top.join("mnt");
     let session = fuse::mount(filesystem.clone(), &mountpoint, &MountOptions::parse("")?)?;

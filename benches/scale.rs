@@ -9,7 +9,7 @@ use std::process::Command;
 use std::sync::Arc;
 
 use melfs::internals::crypto::Key;
-use melfs::internals::oram::{self, Forecast, Options, Replan, Settings, Volume};
+use melfs::internals::oram::{self, BlockVolume, Forecast, Options, Replan, VolumeSettings};
 use melfs::internals::store::{Counted, DirectoryStore};
 use melfs::{Access, Block, Device};
 
@@ -18,8 +18,8 @@ const SMALL_BLOCK: u64 = 4 << 10;
 /// The part of the index that does not count against the memory setting.
 const FREE_INDEX: u64 = 16 * MIB;
 
-fn settings(gib: u64, memory_mib: u64, block_kib: u32) -> Settings {
-    Settings {
+fn settings(gib: u64, memory_mib: u64, block_kib: u32) -> VolumeSettings {
+    VolumeSettings {
         size: gib << 30,
         memory: memory_mib * MIB,
         block_size: block_kib << 10,
@@ -63,15 +63,15 @@ fn main() {
     }
 }
 
-fn forecast(settings: Settings) -> Forecast {
+fn forecast(settings: VolumeSettings) -> Forecast {
     oram::forecast(&settings, false).unwrap()
 }
 
 /// The same volume in small blocks, and how much of its memory is for blocks.
-fn shrunk(full_size: Settings) -> (Settings, u64) {
+fn shrunk(full_size: VolumeSettings) -> (VolumeSettings, u64) {
     let index = forecast(full_size).index_bytes.saturating_sub(FREE_INDEX);
     let for_blocks = (full_size.memory - index) / 4;
-    let settings = Settings {
+    let settings = VolumeSettings {
         size: full_size.size / 4,
         memory: for_blocks + index,
         block_size: SMALL_BLOCK as u32,
@@ -84,7 +84,7 @@ fn key() -> Key {
     Key::filled(|bytes| bytes.fill(1))
 }
 
-fn open(folder: &Path, replan: Option<Replan>) -> (Volume, Arc<Counted>) {
+fn open(folder: &Path, replan: Option<Replan>) -> (BlockVolume, Arc<Counted>) {
     let store = DirectoryStore::open(folder, false).unwrap();
     let store = Arc::new(Counted::new(Arc::new(store)));
     let options = Options {
@@ -92,10 +92,13 @@ fn open(folder: &Path, replan: Option<Replan>) -> (Volume, Arc<Counted>) {
         replan,
         ..Options::default()
     };
-    (Volume::open(store.clone(), &key(), options).unwrap(), store)
+    (
+        BlockVolume::open(store.clone(), &key(), options).unwrap(),
+        store,
+    )
 }
 
-fn write(volume: &Volume, accesses: u64) {
+fn write(volume: &BlockVolume, accesses: u64) {
     let data = [1; SMALL_BLOCK as usize];
     for first in (0..accesses).step_by(64) {
         let blocks = (first..accesses.min(first + 64)).map(|n| Block(n % volume.blocks()));
@@ -105,7 +108,7 @@ fn write(volume: &Volume, accesses: u64) {
 }
 
 /// Writes every block, with ample memory to be quick, then plans for the memory to be counted.
-fn fill(folder: &Path, full_size: Settings) {
+fn fill(folder: &Path, full_size: VolumeSettings) {
     let (mut settings, _) = shrunk(full_size);
     let replan = Replan {
         memory: Some(settings.memory),
@@ -121,7 +124,7 @@ fn fill(folder: &Path, full_size: Settings) {
 }
 
 /// Counts one whole cycle of the last level, from its middle to the middle of the next.
-fn count(folder: &Path, full_size: Settings) {
+fn count(folder: &Path, full_size: VolumeSettings) {
     let (settings, for_blocks) = shrunk(full_size);
     let (volume, store) = open(folder, None);
     let cycle = forecast(settings).cycle_accesses;

@@ -33,7 +33,7 @@ pub enum Error {
     Full(String),
     /// One block's content was lost to damage. The rest of its batch was carried out, the device
     /// still works, and writing the block makes it readable again.
-    #[error("a block was lost to damage on the store; run `melfs fsck --repair`")]
+    #[error("a block was lost to damage on the store; write it anew, or repair the volume")]
     Lost(Block),
     /// Anything else.
     #[error("{0}")]
@@ -41,9 +41,9 @@ pub enum Error {
 }
 
 impl Error {
-    /// Damage that `fsck` can look into.
+    /// Damage with no better advice than to check the volume.
     pub(crate) fn damaged(cause: impl std::fmt::Display) -> Self {
-        Self::Damaged(format!("{cause}; run `melfs fsck`, or restore a backup"))
+        Self::Damaged(format!("{cause}; check the volume, or restore a backup"))
     }
 }
 

@@ -41,6 +41,7 @@ mod keys;
 mod oram;
 pub mod paper;
 mod shuffle;
+mod slots;
 pub mod store;
 mod volume;
 
@@ -49,7 +50,7 @@ mod volume;
 pub use cli::main as program;
 pub use device::{Access, Block, Device};
 pub use error::{Error, Result};
-pub use volume::{Settings, Volume};
+pub use volume::{OpenOptions, Settings, Volume};
 
 /// Private modules, for this repository's tests, fuzzers and benchmarks. Not a stable API.
 #[cfg(feature = "internals")]
@@ -58,7 +59,7 @@ pub mod internals {
     macro_rules! open {
         ($($name:ident),*) => { $(pub mod $name { pub use crate::$name::*; })* };
     }
-    open!(audit, crypto, fs, fuse, keys, oram, shuffle);
+    open!(audit, crypto, fs, fuse, keys, oram, shuffle, slots);
 
     pub mod store {
         pub use crate::store::{

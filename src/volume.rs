@@ -5,36 +5,94 @@ use std::sync::Arc;
 
 use crate::device::{Access, Device};
 use crate::error::{Error, Result};
-use crate::keys::{self, Credential, HashCost, Password};
+use crate::keys::{self, Credential, HashCost, Password, RecoveryKey};
 use crate::oram;
 use crate::store::Store;
 
 /// The size of a new volume, and what its client may spend on it.
 #[derive(Clone, Debug)]
-pub struct Settings(oram::Settings);
+pub struct Settings(oram::VolumeSettings);
 
 impl Settings {
     /// A volume of `size` bytes, in blocks of 16 KiB, with 256 MiB of memory.
     pub fn new(size: u64) -> Self {
-        Self(oram::Settings {
+        Self(oram::VolumeSettings {
             size,
-            ..oram::Settings::default()
+            ..oram::VolumeSettings::default()
         })
     }
 
     /// The client's memory in bytes. More of it means less traffic.
     #[must_use]
     pub fn memory(self, memory: u64) -> Self {
-        Self(oram::Settings { memory, ..self.0 })
+        Self(oram::VolumeSettings { memory, ..self.0 })
     }
 
     /// Bytes in a block: a power of two from 4 KiB to 1 MiB.
     #[must_use]
     pub fn block_size(self, block_size: u32) -> Self {
-        Self(oram::Settings {
+        Self(oram::VolumeSettings {
             block_size,
             ..self.0
         })
+    }
+}
+
+/// How to open a [`Volume`] that [`Volume::open`] refuses. Every option is off at first.
+#[derive(Clone)]
+pub struct OpenOptions(oram::Options);
+
+impl OpenOptions {
+    /// `state` is the client's folder, as in [`Volume::open`].
+    pub fn new(state: &Path) -> Self {
+        Self(oram::Options {
+            state_dir: Some(state.into()),
+            ..oram::Options::default()
+        })
+    }
+
+    /// Accepts a store that gave [`Error::RolledBack`], such as a restored backup, and reshuffles
+    /// it first.
+    #[must_use]
+    pub fn allow_rollback(mut self, allow: bool) -> Self {
+        self.0.allow_rollback = allow;
+        self
+    }
+
+    /// With a rollback, deletes for good the objects that are newer than the store's root. Without
+    /// this, such a store is refused as a copy that may be unfinished.
+    #[must_use]
+    pub fn discard_unfinished(mut self, discard: bool) -> Self {
+        self.0.discard_unfinished = discard;
+        self
+    }
+
+    /// Opens a volume that gave [`Error::InUse`] because a dead client had it. If that client is
+    /// alive after all, its next commit fails.
+    #[must_use]
+    pub fn take_over(mut self, take_over: bool) -> Self {
+        self.0.take_over = take_over;
+        self
+    }
+
+    /// Opens a volume with its password.
+    pub fn open(&self, store: Arc<dyn Store>, password: &str) -> Result<Volume> {
+        self.unlock(store, &Credential::Password(Password::new(password)))
+    }
+
+    /// Opens a volume with the recovery key that [`Volume::create`] returned.
+    pub fn open_with_recovery_key(&self, store: Arc<dyn Store>, key: &str) -> Result<Volume> {
+        let key = RecoveryKey::parse(key).ok_or(Error::WrongPassword)?;
+        self.unlock(store, &Credential::Recovery(key))
+    }
+
+    fn unlock(&self, store: Arc<dyn Store>, credential: &Credential) -> Result<Volume> {
+        let key = keys::unlock(&*store, credential)?;
+        Ok(Volume(oram::BlockVolume::open(
+            store,
+            &key,
+            self.0.clone(),
+        )?))
     }
 }
 
@@ -42,11 +100,11 @@ impl Settings {
 ///
 /// After a crash it holds exactly what was last committed. Any failure but [`Error::Invalid`] and
 /// [`Error::Lost`] stops it: every later call fails the same way, until it is opened again.
-pub struct Volume(oram::Volume);
+pub struct Volume(oram::BlockVolume);
 
 impl Volume {
-    /// Makes an empty volume, and returns its recovery key. With that key, `melfs passwd` sets a new
-    /// password.
+    /// Makes an empty volume, and returns its recovery key. That key stands in for the password,
+    /// in [`OpenOptions::open_with_recovery_key`] and in `melfs passwd`.
     pub fn create(store: &dyn Store, password: &str, settings: &Settings) -> Result<String> {
         oram::forecast(&settings.0, store.is_remote())?;
         if oram::exists(store)? || keys::exists(store)? {
@@ -61,16 +119,12 @@ impl Volume {
     }
 
     /// Opens a volume, and recovers it if it was not closed. `state` is a folder on the client, for
-    /// the log that makes recovery quick and the memory that exposes a rollback.
+    /// the log that makes recovery quick and the notes that expose a rollback. [`OpenOptions`] has
+    /// the ways past an error.
     ///
     /// The blocks of a volume that `melfs mount` uses are its filesystem; writing them destroys it.
     pub fn open(store: Arc<dyn Store>, password: &str, state: &Path) -> Result<Self> {
-        let key = keys::unlock(&*store, &Credential::Password(Password::new(password)))?;
-        let options = oram::Options {
-            state_dir: Some(state.into()),
-            ..oram::Options::default()
-        };
-        oram::Volume::open(store, &key, options).map(Self)
+        OpenOptions::new(state).open(store, password)
     }
 
     /// Commits, and marks the volume unused. Dropping a volume without this is a crash.

@@ -10,13 +10,13 @@ mod system;
 mod watch;
 mod workloads;
 
-use melfs::internals::oram::{self, Settings};
+use melfs::internals::oram::{self, VolumeSettings};
 
 use report::Figures;
 use support::Sandbox;
 use system::{Kind, System};
 
-const REFERENCE: Settings = Settings {
+const REFERENCE: VolumeSettings = VolumeSettings {
     size: 2 << 30,
     memory: 128 << 20,
     block_size: 16 << 10,

@@ -2,14 +2,14 @@
 
 use std::collections::BTreeSet;
 
-use super::report::Layout;
+use super::report::Subject;
 use super::view::{View, watch};
 use super::workload::{ACCESSES, BLOCKS, Workload};
 use crate::error::Result;
 
-const COLUMNS: [(Layout, &str); 2] = [
-    (Layout::Control, "Encryption alone"),
-    (Layout::Melfs, "melfs"),
+const COLUMNS: [(Subject, &str); 2] = [
+    (Subject::Control, "Encryption alone"),
+    (Subject::Melfs, "melfs"),
 ];
 const ROWS: [Workload; 2] = [Workload::RereadOne, Workload::WriteAll];
 const READ: &str = "#1f6fd0";

@@ -9,7 +9,7 @@ use super::workload::Workload;
 
 /// What an audit found. Its fields are those of `melfs audit --json`.
 #[derive(Clone, Debug, Serialize)]
-pub struct Report {
+pub struct AuditReport {
     passed: bool,
     method: String,
     threshold: f64,
@@ -21,7 +21,7 @@ pub struct Report {
 /// How blocks are kept on the store.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Layout {
+pub enum Subject {
     /// Encrypted, each in a fixed place.
     Control,
     /// In a volume.
@@ -31,7 +31,7 @@ pub enum Layout {
 /// The attempt to tell two workloads apart on one layout.
 #[derive(Clone, Debug, Serialize)]
 pub struct Game {
-    pub(super) layout: Layout,
+    pub(super) layout: Subject,
     pub(super) workloads: [&'static str; 2],
     rounds: u32,
     correct: u32,
@@ -40,7 +40,7 @@ pub struct Game {
 }
 
 impl Game {
-    pub(super) fn new(layout: Layout, workloads: [Workload; 2], correct: u32) -> Self {
+    pub(super) fn new(layout: Subject, workloads: [Workload; 2], correct: u32) -> Self {
         Self {
             layout,
             workloads: workloads.map(Workload::name),
@@ -52,11 +52,11 @@ impl Game {
     }
 
     fn is_as_it_should_be(&self) -> bool {
-        self.distinguished == (self.layout == Layout::Control)
+        self.distinguished == (self.layout == Subject::Control)
     }
 }
 
-impl Report {
+impl AuditReport {
     pub(super) fn new(games: Vec<Game>, svg: String) -> Self {
         Self {
             passed: games.iter().all(Game::is_as_it_should_be),
@@ -86,23 +86,23 @@ impl Report {
         let wrong = self.games.iter().filter(|game| !game.is_as_it_should_be());
         match wrong.map(|game| game.layout).max() {
             None => "Passed: the control was caught in every game, and melfs in none.",
-            Some(Layout::Melfs) => {
+            Some(Subject::Melfs) => {
                 "FAILED: melfs shows the store its workload; please report this."
             }
-            Some(Layout::Control) => "FAILED: the control was missed; please report this.",
+            Some(Subject::Control) => "FAILED: the control was missed; please report this.",
         }
     }
 }
 
-impl fmt::Display for Report {
+impl fmt::Display for AuditReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}", self.method)?;
         for games in self.games.chunk_by(|a, b| a.workloads == b.workloads) {
             writeln!(f, "\n{}?", games[0].workloads.join(", or "))?;
             for game in games {
                 let layout = match game.layout {
-                    Layout::Control => "control",
-                    Layout::Melfs => "melfs",
+                    Subject::Control => "control",
+                    Subject::Melfs => "melfs",
                 };
                 let outcome = if game.distinguished { "" } else { "not " };
                 let p = match game.p_value {
@@ -128,8 +128,8 @@ mod tests {
     fn an_audit_fails_if_it_catches_a_volume_or_misses_the_control() {
         let passes = |control, melfs| {
             let game = |layout, correct| Game::new(layout, [Workload::ReadAll; 2], correct);
-            let games = vec![game(Layout::Control, control), game(Layout::Melfs, melfs)];
-            let report = Report::new(games, String::new());
+            let games = vec![game(Subject::Control, control), game(Subject::Melfs, melfs)];
+            let report = AuditReport::new(games, String::new());
             assert_eq!(report.to_string().contains("FAILED"), !report.passed());
             report.passed()
         };

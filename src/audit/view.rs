@@ -5,16 +5,16 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::control::Control;
-use super::report::Layout;
+use super::report::Subject;
 use super::workload::{ACCESSES, BLOCK_SIZE, BLOCKS, Workload};
 use crate::crypto::Key;
 use crate::device::Device;
 use crate::error::Result;
-use crate::oram::{self, Options, Settings, Volume};
+use crate::oram::{self, BlockVolume, Options, VolumeSettings};
 use crate::store::{MemoryStore, Recorded, Request, Store};
 
 /// Small enough that a run rebuilds every level, the last with a distribution phase.
-const SETTINGS: Settings = Settings {
+const SETTINGS: VolumeSettings = VolumeSettings {
     size: BLOCKS * BLOCK_SIZE as u64,
     memory: 64 * BLOCK_SIZE as u64,
     block_size: BLOCK_SIZE as u32,
@@ -41,7 +41,7 @@ pub struct View {
 }
 
 /// Runs a workload on a new device, with new keys.
-pub fn watch(layout: Layout, workload: Workload) -> Result<View> {
+pub fn watch(layout: Subject, workload: Workload) -> Result<View> {
     let store = Arc::new(Recorded::new(Arc::new(MemoryStore::default())));
     let device = open(layout, Arc::clone(&store) as _)?;
     let mut view = View::default();
@@ -54,9 +54,9 @@ pub fn watch(layout: Layout, workload: Workload) -> Result<View> {
     Ok(view)
 }
 
-fn open(layout: Layout, store: Arc<dyn Store>) -> Result<Box<dyn Device>> {
+fn open(layout: Subject, store: Arc<dyn Store>) -> Result<Box<dyn Device>> {
     let key = Key::random();
-    if layout == Layout::Control {
+    if layout == Subject::Control {
         return Ok(Box::new(Control { store, key }));
     }
     oram::create(&*store, &key, &SETTINGS)?;
@@ -64,7 +64,7 @@ fn open(layout: Layout, store: Arc<dyn Store>) -> Result<Box<dyn Device>> {
         lockstep: true,
         ..Options::default()
     };
-    Ok(Box::new(Volume::open(store, &key, options)?))
+    Ok(Box::new(BlockVolume::open(store, &key, options)?))
 }
 
 impl View {

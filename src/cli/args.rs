@@ -7,7 +7,7 @@ use clap::{Args, Parser, Subcommand};
 
 use super::{help, units};
 use crate::keys::HashCost;
-use crate::oram::{Paced, Settings};
+use crate::oram::{Paced, VolumeSettings};
 
 /// An oblivious filesystem: the storage cannot tell what was read or written
 #[derive(Parser)]
@@ -92,7 +92,7 @@ pub struct CredentialArgs {
 
 #[derive(Args)]
 #[command(next_help_heading = "Shape of a new volume")]
-pub struct Shape {
+pub struct ShapeArgs {
     /// The capacity [default: 1G]
     #[arg(long, value_parser = units::parse_size)]
     pub size: Option<u64>,
@@ -107,10 +107,10 @@ pub struct Shape {
     pub levels: Option<u32>,
 }
 
-impl Shape {
-    pub fn settings(&self) -> Settings {
-        let default = Settings::default();
-        Settings {
+impl ShapeArgs {
+    pub fn settings(&self) -> VolumeSettings {
+        let default = VolumeSettings::default();
+        VolumeSettings {
             size: self.size.unwrap_or(default.size),
             memory: self.memory.unwrap_or(default.memory),
             block_size: self.block_size.unwrap_or(default.block_size),
@@ -122,7 +122,7 @@ impl Shape {
 #[derive(Args)]
 pub struct NewVolume {
     #[command(flatten)]
-    pub shape: Shape,
+    pub shape: ShapeArgs,
     /// The password hash's memory; less makes guessing cheaper [default: 256M]
     #[arg(long, value_name = "SIZE", value_parser = units::parse_cost)]
     pub hash_memory: Option<HashCost>,
@@ -219,7 +219,7 @@ pub struct Plan {
     #[arg(long)]
     pub json: bool,
     #[command(flatten)]
-    pub shape: Shape,
+    pub shape: ShapeArgs,
     #[command(flatten)]
     pub prices: Prices,
 }

@@ -24,7 +24,7 @@ const PROMPTLY: Duration = Duration::from_secs(2);
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Request {
+pub enum ControlRequest {
     /// Answered with a status report.
     Status,
     /// Answered with whether the daemon is making its last commit.
@@ -40,9 +40,9 @@ pub enum Request {
 }
 
 /// Either end of a connection.
-pub struct Line(BufReader<UnixStream>);
+pub struct Connection(BufReader<UnixStream>);
 
-impl Line {
+impl Connection {
     pub fn send(&mut self, message: &impl Serialize) -> io::Result<()> {
         let mut bytes = serde_json::to_vec(message)?;
         bytes.push(b'\n');
@@ -77,7 +77,7 @@ impl Socket {
     pub fn listen(
         mountpoint: &Path,
         store: &str,
-        answer: impl Fn(Request, Line) + Clone + Send + 'static,
+        answer: impl Fn(ControlRequest, Connection) + Clone + Send + 'static,
     ) -> io::Result<Self> {
         let (mountpoint, store) = (local::digest(mountpoint), local::digest(store));
         let name = format!("{mountpoint}-{store}-{}", std::process::id());
@@ -104,10 +104,10 @@ impl Drop for Socket {
     }
 }
 
-fn admit(stream: UnixStream, answer: impl Fn(Request, Line)) {
+fn admit(stream: UnixStream, answer: impl Fn(ControlRequest, Connection)) {
     let allowed = [0, nix::unistd::geteuid().as_raw()];
     if getsockopt(&stream, PeerCredentials).is_ok_and(|peer| allowed.contains(&peer.uid())) {
-        let mut line = Line(BufReader::new(stream));
+        let mut line = Connection(BufReader::new(stream));
         if let Ok(request) = line.receive_within(Some(PROMPTLY)) {
             answer(request, line);
         }
@@ -115,21 +115,21 @@ fn admit(stream: UnixStream, answer: impl Fn(Request, Line)) {
 }
 
 /// A running daemon, as its clients see it.
-pub struct Daemon {
+pub struct DaemonHandle {
     socket: PathBuf,
     pid: u32,
 }
 
-impl Daemon {
-    pub fn ask(&self, request: &Request) -> io::Result<Line> {
+impl DaemonHandle {
+    pub fn ask(&self, request: &ControlRequest) -> io::Result<Connection> {
         let stream = by_short_path(&self.socket, UnixStream::connect)?;
-        let mut line = Line(BufReader::new(stream));
+        let mut line = Connection(BufReader::new(stream));
         line.send(request)?;
         Ok(line)
     }
 
     pub fn is_closing(&self) -> bool {
-        let answer = self.ask(&Request::Closing);
+        let answer = self.ask(&ControlRequest::Closing);
         answer.is_ok_and(|mut line| line.receive_within(Some(PROMPTLY)).unwrap_or(false))
     }
 
@@ -152,23 +152,23 @@ impl Daemon {
 }
 
 /// The daemons of a mountpoint: the one that serves it first, then any that are closing.
-pub fn serving_mountpoint(mountpoint: &Path) -> Vec<Daemon> {
+pub fn serving_mountpoint(mountpoint: &Path) -> Vec<DaemonHandle> {
     let mut daemons = find(0, &local::digest(mountpoint));
-    daemons.sort_by_cached_key(Daemon::is_closing);
+    daemons.sort_by_cached_key(DaemonHandle::is_closing);
     daemons
 }
 
-pub fn serving_store(store: &str) -> Vec<Daemon> {
+pub fn serving_store(store: &str) -> Vec<DaemonHandle> {
     find(1, &local::digest(store))
 }
 
-fn find(field: usize, digest: &str) -> Vec<Daemon> {
+fn find(field: usize, digest: &str) -> Vec<DaemonHandle> {
     let entries = local::state_dir().and_then(|state| state.join(FOLDER).read_dir().ok());
     let named = entries.into_iter().flatten().flatten().filter_map(|entry| {
         let name = entry.file_name().into_string().ok()?;
         let fields: Vec<_> = name.split('-').collect();
         let (socket, pid) = (entry.path(), fields.get(2)?.parse().ok()?);
-        (fields[field] == digest).then_some(Daemon { socket, pid })
+        (fields[field] == digest).then_some(DaemonHandle { socket, pid })
     });
-    named.filter(Daemon::listens).collect()
+    named.filter(DaemonHandle::listens).collect()
 }

@@ -60,8 +60,9 @@ impl Failure {
     }
 }
 
-impl From<Error> for Failure {
-    fn from(error: Error) -> Self {
+impl Failure {
+    /// The error's exit code and message, and then the flag or command that carries out its advice.
+    pub fn advised(error: Error, how: &str) -> Self {
         let code = match error {
             Error::Invalid(_) => code::USAGE,
             Error::WrongPassword => code::WRONG_PASSWORD,
@@ -71,7 +72,21 @@ impl From<Error> for Failure {
             Error::Unreachable(_) | Error::Full(_) => code::STORE,
             Error::Other(_) => code::OTHER,
         };
-        Self::new(code, error)
+        match how {
+            "" => Self::new(code, error),
+            _ => Self::new(code, format_args!("{error} ({how})")),
+        }
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        let how = match error {
+            Error::Damaged(_) => "`melfs fsck` checks a volume",
+            Error::Lost(_) => "`melfs fsck --repair`",
+            _ => "",
+        };
+        Self::advised(error, how)
     }
 }
 

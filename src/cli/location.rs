@@ -98,7 +98,7 @@ impl Location {
         let mut since = Instant::now();
         loop {
             let daemons = control::serving_store(&self.name);
-            if daemons.iter().any(control::Daemon::is_closing) {
+            if daemons.iter().any(control::DaemonHandle::is_closing) {
                 since = Instant::now();
             } else if daemons.is_empty() && !is_locked(store)
                 || since.elapsed() > PATIENCE

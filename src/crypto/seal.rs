@@ -16,9 +16,9 @@ pub const MESSAGE_OVERHEAD: usize = NONCE + TAG;
 pub struct Forged;
 
 #[cfg(feature = "fast-aes")]
-pub use fast::Cipher as SlotCipher;
+pub use fast::FastCipher as SlotCipher;
 #[cfg(not(feature = "fast-aes"))]
-pub use portable::Cipher as SlotCipher;
+pub use portable::PortableCipher as SlotCipher;
 
 /// A slot's nonce is its position, so a key must seal each position at most once.
 fn slot_nonce(position: u64) -> [u8; NONCE] {
@@ -34,9 +34,9 @@ mod fast {
     use super::{Forged, Key, slot_nonce};
 
     /// Seals slots with AWS-LC.
-    pub struct Cipher(LessSafeKey);
+    pub struct FastCipher(LessSafeKey);
 
-    impl Cipher {
+    impl FastCipher {
         /// A cipher for a key that has sealed nothing else.
         pub fn new(key: &Key) -> Self {
             let key = UnboundKey::new(&AES_256_GCM, key.expose()).expect("a key has 32 bytes");
@@ -68,9 +68,9 @@ mod portable {
     use super::{Aes256Gcm, Forged, Key, cipher, open_into, seal_into, slot_nonce};
 
     /// Seals slots in pure Rust.
-    pub struct Cipher(Aes256Gcm);
+    pub struct PortableCipher(Aes256Gcm);
 
-    impl Cipher {
+    impl PortableCipher {
         /// A cipher for a key that has sealed nothing else.
         pub fn new(key: &Key) -> Self {
             Self(cipher(key))
@@ -137,7 +137,7 @@ mod tests {
     #[test]
     fn each_backend_opens_the_others_slots() {
         let key = Key::random();
-        let (default, portable) = (SlotCipher::new(&key), portable::Cipher::new(&key));
+        let (default, portable) = (SlotCipher::new(&key), portable::PortableCipher::new(&key));
         let (mut one, mut other, mut plain) = ([0; 100 + TAG], [0; 100 + TAG], [0; 100]);
         default.seal(7, &[1; 100], &mut one);
         portable.seal(7, &[1; 100], &mut other);

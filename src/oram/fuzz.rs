@@ -7,19 +7,17 @@ use std::sync::{Arc, LazyLock};
 
 use serde_json::Value;
 
-use super::journal::Journal;
-use super::load::Loader;
-use super::log_format::{self, Head, Part};
-use super::manifest::Manifest;
-use super::named::Named;
-use super::rebuild::Rebuild;
-use super::root::Root;
-use super::roots::Roots;
-use super::secret::{BlockId, BlockSet};
-use super::{Options, Settings, Volume, create, old_log, words};
+use super::blueprints::blueprint;
+use super::client::log_format::{self, LogHead, LogPart};
+use super::client::old_log;
+use super::engine::{BlockVolume, create};
+use super::options::Options;
+use super::persist::{Journal, Loader, OnDamage, Pins, Root, RootStore};
+use super::sizing::{Room, VolumeSettings};
+use super::tables::{BlockId, BlockSet, Manifest, word_lists};
 use crate::crypto::{Key, seal_message};
 use crate::device::{Block, Device};
-use crate::shuffle::{Messages, Session, SlotStore};
+use crate::slots::{Label, Messages, Session, SlotStore};
 use crate::store::{MemoryStore, Range, Store};
 
 static KEY: LazyLock<Key> = LazyLock::new(|| Key::filled(|_| {}));
@@ -27,7 +25,7 @@ static KEY: LazyLock<Key> = LazyLock::new(|| Key::filled(|_| {}));
 /// A volume that was closed while its last level was being rebuilt, and its root.
 static SAMPLE: LazyLock<(Arc<dyn Store>, Root)> = LazyLock::new(|| {
     let store: Arc<dyn Store> = Arc::new(MemoryStore::default());
-    let settings = Settings {
+    let settings = VolumeSettings {
         size: 128 << 12,
         memory: 64 << 12,
         block_size: 1 << 12,
@@ -38,7 +36,7 @@ static SAMPLE: LazyLock<(Arc<dyn Store>, Root)> = LazyLock::new(|| {
         lockstep: true,
         ..Options::default()
     };
-    let volume = Volume::open(Arc::clone(&store), &KEY, options).unwrap();
+    let volume = BlockVolume::open(Arc::clone(&store), &KEY, options).unwrap();
     for access in 0.. {
         volume.write(Block(access % 128), &[1; 1 << 12]).unwrap();
         let mut rebuilds = volume.status().rebuilds.into_iter();
@@ -47,14 +45,14 @@ static SAMPLE: LazyLock<(Arc<dyn Store>, Root)> = LazyLock::new(|| {
         }
     }
     volume.close().unwrap();
-    let found = Roots::new(Arc::clone(&store), &KEY).find().unwrap();
+    let found = RootStore::new(Arc::clone(&store), &KEY).find().unwrap();
     (store, found.root)
 });
 
 /// The rest of the input. Past its end it gives zeros.
-struct Input<'a>(&'a [u8]);
+struct FuzzInput<'a>(&'a [u8]);
 
-impl Input<'_> {
+impl FuzzInput<'_> {
     fn byte(&mut self) -> u8 {
         self.0.split_off_first().copied().unwrap_or(0)
     }
@@ -87,30 +85,33 @@ pub fn root(bytes: &[u8]) -> bool {
     let _ = Root::parse(bytes);
     let (store, sample) = &*SAMPLE;
     let mut json = serde_json::to_value(sample).unwrap();
-    let mut input = Input(bytes);
+    let mut input = FuzzInput(bytes);
     while !input.0.is_empty() {
         edit(&mut json, &mut input);
     }
     let json = json.to_string().into_bytes();
-    let head = words::to_bytes([1, json.len() as u32].into_iter());
+    let head = word_lists::to_bytes([1, json.len() as u32].into_iter());
     let blocks = sample.caches.iter().flat_map(|cache| &cache.blocks);
-    let blocks = words::to_bytes(blocks.copied().map(BlockId::to_word));
+    let blocks = word_lists::to_bytes(blocks.copied().map(BlockId::to_word));
     let Ok(root) = Root::parse(&[head, json, blocks].concat()) else {
         return false;
     };
     assert!(Root::parse(&root.encode()).is_ok_and(|again| again.encode() == root.encode()));
     let slots = slots(Arc::clone(store), sample.settings.block_size as usize);
-    if let Ok(mut hierarchy) = Loader::new(&slots, false).load(&root) {
-        while hierarchy.advance().is_some() {}
-        if !hierarchy.has_reached(Rebuild::allows) && hierarchy.room() > 0 {
-            let _ = hierarchy.begin(Some(BlockId(0)), &mut Vec::new());
+    let mut loader = Loader::new(&slots, OnDamage::Fail);
+    let loaded = blueprint(&root.settings).resume(&root, &mut loader);
+    if let Ok(mut layout) = loaded {
+        while layout.advance().is_some() {}
+        let pressure = layout.pressure();
+        if !pressure.is_held_back && pressure.until_change > 0 {
+            let _ = layout.begin(Some(BlockId(0)), &mut Vec::new());
         }
     }
     true
 }
 
 /// Walks down to one value, and changes it.
-fn edit(value: &mut Value, input: &mut Input<'_>) {
+fn edit(value: &mut Value, input: &mut FuzzInput<'_>) {
     let choice = usize::from(input.byte());
     match value {
         Value::Object(fields) => {
@@ -127,14 +128,16 @@ fn edit(value: &mut Value, input: &mut Input<'_>) {
         }
         _ => {
             let forced = [232 + choice as u8 % 24, input.byte()];
-            *value = Input(&forced).number(value.as_u64().unwrap_or(0)).into();
+            *value = FuzzInput(&forced)
+                .number(value.as_u64().unwrap_or(0))
+                .into();
         }
     }
 }
 
 /// Stores the words that the input describes, and reads them as a manifest.
 pub fn manifest(bytes: &[u8]) -> bool {
-    let mut input = Input(bytes);
+    let mut input = FuzzInput(bytes);
     let (entries, size) = (u64::from(input.byte() % 8), u64::from(input.byte() % 8) + 8);
     let usual = (0..entries).map(|block| block * 3).chain((0..size).rev());
     let written: Vec<_> = usual.map(|word| input.number(word) as u32).collect();
@@ -142,14 +145,22 @@ pub fn manifest(bytes: &[u8]) -> bool {
     let capacity = input.number(64) as u16;
 
     let slots = slots(Arc::new(MemoryStore::default()), 16);
-    let array = words::write(&slots, written.len() as u64, written.into_iter()).unwrap();
+    let array = word_lists::write(&slots, written.len() as u64, written.into_iter()).unwrap();
     let parse = |words: &mut dyn Iterator<Item = u32>| {
-        Manifest::parse(words, entries, size, capacity.into())
+        Manifest::parse(
+            words,
+            Room::for_accesses(0..entries.into()),
+            size,
+            capacity.into(),
+        )
     };
-    let Ok(mut manifest) = words::read(&slots, &array, parse) else {
+    let Ok(mut manifest) = word_lists::read(&slots, &array, parse) else {
         return false;
     };
-    assert_eq!(manifest.dummies().len() as u32, size - entries);
+    assert_eq!(
+        (0..).map_while(|nth| manifest.dummy(nth)).count() as u32,
+        size - entries
+    );
     assert!(parse(&mut manifest.words()).is_some_and(|again| again.words().eq(manifest.words())));
     let stale = manifest.listed().map(|(block, _)| block).step_by(2);
     let stale: BlockSet = stale.collect();
@@ -163,21 +174,21 @@ pub fn manifest(bytes: &[u8]) -> bool {
 
 /// Stores a journal whose slots, record and sealed bytes the input may each have changed.
 pub fn journal(bytes: &[u8]) -> bool {
-    let mut input = Input(bytes);
+    let mut input = FuzzInput(bytes);
     let slots = slots(Arc::new(MemoryStore::default()), 16);
     let (mut journal, mut blocks) = (Journal::starting_at(0), Vec::new());
     for _ in 0..input.byte() % 4 {
         let mut entries = Vec::new();
         for _ in 0..input.byte() % 8 {
             let block = input.byte().checked_sub(64).map(|b| BlockId(b.into()));
-            entries.push(block.map(|block| slots.item(input.number(block.label()), &[])));
+            entries.push(block.map(|block| slots.item(Label(input.number(block.label().0)), &[])));
             let listed = input.number(BlockId::to_word(block).into());
             blocks.push(BlockId::from_word(listed as u32));
         }
         journal.append(&slots, entries).unwrap();
     }
-    let mut named = Named::default();
-    let mut record = journal.record(blocks, &mut named);
+    let mut pins = Pins::default();
+    let mut record = journal.record(blocks, &mut pins);
     if let Some((_, objects)) = record.journal.first_mut() {
         let turn = input.number(0) as usize % objects.len();
         objects.rotate_left(turn);
@@ -187,7 +198,7 @@ pub fn journal(bytes: &[u8]) -> bool {
         spoil(&*slots.store, &object.name(), length, &mut input);
     }
 
-    let journal = Journal::load(&slots, &record, &mut named);
+    let journal = Journal::load(&slots, &record, &mut pins);
     let salvaged = journal.salvage(&slots, &record.blocks);
     let Ok(cache) = journal.read(&slots, &record.blocks) else {
         return false;
@@ -197,7 +208,7 @@ pub fn journal(bytes: &[u8]) -> bool {
     true
 }
 
-fn spoil(store: &dyn Store, name: &str, length: usize, input: &mut Input<'_>) {
+fn spoil(store: &dyn Store, name: &str, length: usize, input: &mut FuzzInput<'_>) {
     let mut bytes = vec![0; length];
     let whole = Range {
         name,
@@ -214,13 +225,13 @@ fn spoil(store: &dyn Store, name: &str, length: usize, input: &mut Input<'_>) {
 /// Parses the input as a log, then a sealed log whose fields the input may each have changed.
 pub fn log(bytes: &[u8]) -> bool {
     assert!(log_format::parse(bytes, &KEY, 0).is_none());
-    let mut input = Input(bytes);
+    let mut input = FuzzInput(bytes);
     let (mut next, mut sectors, mut logged) = (100, Vec::new(), Vec::new());
     for _ in 0..input.byte() % 6 {
         let blocks = (0..=input.byte() % 4).map(|n| Some(BlockId(next as u32 + u32::from(n))));
         let blocks: Vec<_> = blocks.collect();
         let end = next + blocks.len() as u64;
-        let part = Part {
+        let part = LogPart {
             first: input.number(next),
             round_end: input.number(end),
             durable: input.number(next),
@@ -230,7 +241,7 @@ pub fn log(bytes: &[u8]) -> bool {
         logged.push((part.first, part.blocks[0]));
         next = end;
     }
-    let head = Head {
+    let head = LogHead {
         first: input.number(100),
         sectors: input.number(sectors.len() as u64 + 1),
         birth: 0,
@@ -251,7 +262,7 @@ pub fn log(bytes: &[u8]) -> bool {
 pub fn old_log(bytes: &[u8]) -> bool {
     const HEADER: u64 = 80;
     assert!(old_log::parse(bytes, &KEY, 0, Some([1; _])).is_none());
-    let mut input = Input(bytes);
+    let mut input = FuzzInput(bytes);
     let first = input.number(100);
     let place = |offset: u64| [first, offset].map(u64::to_le_bytes).concat();
     let (mut body, mut written) = (Vec::new(), Vec::new());
@@ -261,7 +272,7 @@ pub fn old_log(bytes: &[u8]) -> bool {
         let sealed = seal_message(&KEY, &place(HEADER + body.len() as u64), &plain);
         body.extend((input.number(sealed.len() as u64) as u32).to_le_bytes());
         body.extend(sealed);
-        written.extend(words::from_bytes(&plain).map(BlockId::from_word));
+        written.extend(word_lists::from_bytes(&plain).map(BlockId::from_word));
     }
     let length = input.number(HEADER + body.len() as u64);
     let boot: old_log::Boot = [input.number(1) as u8; _];

@@ -1,61 +1,44 @@
-//! A device of numbered blocks on hierarchical oblivious storage.
+//! A device of numbered blocks on oblivious storage.
 //!
-//! `schedule`, `planner` and `forecast` see public numbers only. `hierarchy` decides what to probe
-//! and does no I/O. `engine` joins it to the store, and `volume` is what callers hold.
+//! Each of these uses only those below it.
+//!
+//! | folder or file | its job |
+//! |---|---|
+//! | `engine/` | an open volume: rounds of accesses, commits, background work and the pace |
+//! | `salvage/` | reads a volume without probing it: scan, survey and rescue |
+//! | `blueprints` | chooses a volume's layout |
+//! | `tiered/` | the layout of c levels, each rebuilt whole by the Melbourne shuffle |
+//! | `layout/` | all that the engine knows of a layout |
+//! | `client/` | what the client keeps, and the checks before a volume is opened |
+//! | `persist/` | roots, the journal, and which objects a root needs |
+//! | `tables/` | the cache, tables and their manifests; the types of secret numbers |
+//! | `options` | how to open a volume, and what it reports meanwhile |
+//! | `error` | what can go wrong |
+//! | `sizing/` | settings, and how memory is shared out: public numbers only |
 
-mod access;
-mod admission;
-mod attempt;
-mod cache;
+mod blueprints;
 mod client;
-mod commit;
-mod create;
 mod engine;
-mod forecast;
+mod error;
 #[cfg(feature = "internals")]
 pub mod fuzz;
-mod hierarchy;
-mod history;
-mod inventory;
-mod job;
-mod journal;
-mod load;
-mod log;
-mod log_format;
-mod manifest;
-mod named;
-mod old_log;
-mod open;
+mod layout;
 mod options;
-mod pace;
-mod planner;
-mod reader;
-mod rebuild;
-mod rescue;
-mod reshuffle;
-mod root;
-mod roots;
-mod scan;
-mod schedule;
-mod secret;
-mod settings;
-mod soundness;
-mod status;
-mod survey;
-mod table;
-mod turn;
-mod upkeep;
-mod volume;
-mod words;
+mod persist;
+mod salvage;
+mod sizing;
+mod tables;
+mod tiered;
 
-pub use create::{create, exists};
+pub use blueprints::forecast;
+pub use engine::{BlockVolume, PaceStatus, Paced, VolumeStatus, create, exists};
+pub use error::VolumeError;
 pub use options::{Event, Options};
-pub use pace::{PaceStatus, Paced};
-pub use planner::forecast;
-pub use rescue::Rescue;
-pub use scan::scan;
-pub use settings::{Replan, Settings};
-pub use status::Status;
-pub use volume::Volume;
+pub use salvage::{Rescue, Scan, scan};
+pub use sizing::{Replan, SettingsError, VolumeSettings};
 #[cfg(feature = "internals")]
-pub use {forecast::Forecast, scan::Scan, status::RebuildStatus};
+pub use {
+    layout::RebuildStatus,
+    sizing::{Forecast, Room},
+    tables::{LiveSlots, ProbedSlots},
+};

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::settings::Replan;
+use super::sizing::Replan;
 
 /// How to open a volume.
 #[derive(Clone, Default)]

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::crypto::Key;
 use crate::error::{Error, Result};
-use crate::shuffle::{Array, Item, Layout, Messages, Session, SlotStore};
+use crate::slots::{Array, Grid, Item, Messages, Session, SlotResult, SlotStore};
 use crate::store::Store;
 
 /// Each attempt overflows with a chance of at most a half, so this many never do.
@@ -14,13 +14,13 @@ pub const MOST_ATTEMPTS: u32 = 128;
 
 /// Slots under a key that dies with this value. Declare it after the arrays that it wrote, so that
 /// they are dropped first, and their objects deleted.
-pub struct Client {
+pub struct Workspace {
     pub slots: SlotStore,
     /// The most names in one delete of [`Self::sweep`].
     names: usize,
 }
 
-impl Client {
+impl Workspace {
     /// A client whose every row is one object, and whose every read is one request.
     pub fn new(store: Arc<dyn Store>, payload: usize, bucket: u32) -> Self {
         let messages = Messages {
@@ -42,9 +42,9 @@ impl Client {
         width: u32,
         mut item_at: impl FnMut(u32) -> Option<Item>,
     ) -> Result<Array> {
-        let layout = Layout::new(slots.div_ceil(width), width, u32::MAX);
-        let array = Array::new(&self.slots, layout);
-        for row in 0..layout.rows {
+        let grid = Grid::new(slots.div_ceil(width), width, u32::MAX);
+        let array = Array::new(&self.slots, grid);
+        for row in 0..grid.rows {
             let items: Vec<_> = (row * width..(row + 1) * width).map(&mut item_at).collect();
             array.write_row(&self.slots, row, &items, false)?;
         }
@@ -52,7 +52,7 @@ impl Client {
     }
 
     /// Deletes up to `most` objects of dropped arrays, in one request.
-    pub fn delete(&self, most: usize) -> Result<()> {
+    pub fn delete(&self, most: usize) -> SlotResult<()> {
         let names = self.slots.take_trash(most);
         if !names.is_empty() {
             self.slots.store.delete(&names)?;
@@ -61,7 +61,7 @@ impl Client {
     }
 
     /// Deletes all objects of dropped arrays.
-    pub fn sweep(&self) -> Result<()> {
+    pub fn sweep(&self) -> SlotResult<()> {
         while self.slots.trash() > 0 {
             self.delete(self.names)?;
         }
@@ -69,7 +69,7 @@ impl Client {
     }
 }
 
-impl Drop for Client {
+impl Drop for Workspace {
     fn drop(&mut self) {
         if let Err(error) = self.sweep() {
             log::warn!("sealed objects that no key opens are left on the store: {error}");

@@ -1,4 +1,4 @@
-//! Secret functions that cost a key of memory, where a table would cost a word an item.
+//! PlacementKey functions that cost a key of memory, where a table would cost a word an item.
 
 use aes_gcm::aes::Aes256;
 use aes_gcm::aes::cipher::{BlockCipherEncrypt, KeyInit};

@@ -1,17 +1,18 @@
 //! The levels of a storage scheme: their public plan, and their tables over time.
 
 use super::Scheme;
-use super::client::{Client, check};
+use super::client::{Workspace, check};
 use super::plan::{Task, Variant, hash_room, root};
-use super::rebuild::Rebuild;
-use super::table::{Form, Table, entries};
+use super::rebuild::LevelRebuild;
+use super::table::{Form, PlacedTable, entries};
 use crate::error::Result;
-use crate::shuffle::{Array, Item, Shape, SlotStore};
+use crate::shuffle::Shape;
+use crate::slots::{Array, Item, SlotStore};
 
 const MOST_SLOTS: u64 = 1 << 26;
 
 /// The sizes of a whole scheme, from public numbers alone.
-pub struct Plan {
+pub struct SchemePlan {
     /// The cache: a single place.
     pub cache: Form,
     /// Slots that a step of a rebuild takes in.
@@ -28,7 +29,7 @@ pub struct LevelPlan {
     shape: Shape,
 }
 
-impl Plan {
+impl SchemePlan {
     /// With a cache of *m* entries, level *i* is rebuilt every *m*^*i* accesses. It has a bucket for
     /// each access between two rebuilds of the next.
     pub fn new(blocks: u32, scheme: Scheme) -> Result<Self> {
@@ -83,17 +84,17 @@ impl Plan {
 /// A table, and the rebuild that makes the next.
 pub struct Level {
     plan: LevelPlan,
-    table: Table,
+    table: PlacedTable,
     /// All dummies: the table after the level was handed down. The last level never is.
     blank: Option<Array>,
-    rebuild: Option<Rebuild>,
+    rebuild: Option<LevelRebuild>,
 }
 
 impl Level {
     /// Writes an empty level.
-    pub fn create(client: &Client, plan: LevelPlan) -> Result<Self> {
+    pub fn create(client: &Workspace, plan: LevelPlan) -> Result<Self> {
         let dummies = client.write(plan.form.slots(), plan.shape.width, |_| None)?;
-        let table = Table::over(dummies, plan.form);
+        let table = PlacedTable::over(dummies, plan.form);
         Ok(Self {
             blank: (!plan.form.permuted).then(|| table.array.clone()),
             plan,
@@ -112,13 +113,16 @@ impl Level {
     /// One request serves both, since both retire when the rebuild ends: until then a block that
     /// was asked for here is found above, so neither is asked for it again.
     pub fn probe(&self, slots: &SlotStore, key: u32) -> Result<Vec<Item>> {
-        let tables = self.rebuild.iter().map(Rebuild::incoming);
+        let tables = self.rebuild.iter().map(LevelRebuild::incoming);
         let tables = tables.chain([&self.table]);
-        entries(slots, tables.flat_map(|table| table.place_of(key)))
+        Ok(entries(
+            slots,
+            tables.flat_map(|table| table.place_of(key)),
+        )?)
     }
 
     /// Starts to merge the table of the level above into this one.
-    pub fn start(&mut self, slots: &SlotStore, incoming: Table) {
+    pub fn start(&mut self, slots: &SlotStore, incoming: PlacedTable) {
         self.rebuild = Some(self.merge(slots, incoming));
     }
 
@@ -138,7 +142,7 @@ impl Level {
     }
 
     /// Merges a table into the level now, and deletes each phase's scratch once it has been read.
-    pub fn rebuild_at_once(&mut self, client: &Client, incoming: Table) -> Result<()> {
+    pub fn rebuild_at_once(&mut self, client: &Workspace, incoming: PlacedTable) -> Result<()> {
         let mut rebuild = self.merge(&client.slots, incoming);
         for due in 1..=self.plan.shape.steps() {
             rebuild.advance(&client.slots, due)?;
@@ -156,13 +160,13 @@ impl Level {
     }
 
     /// Empties the level, and returns its table for the next.
-    pub fn hand_down(&mut self) -> Table {
+    pub fn hand_down(&mut self) -> PlacedTable {
         let blank = self.blank.clone().expect("the last level has no next");
-        std::mem::replace(&mut self.table, Table::over(blank, self.plan.form))
+        std::mem::replace(&mut self.table, PlacedTable::over(blank, self.plan.form))
     }
 
-    fn merge(&self, slots: &SlotStore, incoming: Table) -> Rebuild {
+    fn merge(&self, slots: &SlotStore, incoming: PlacedTable) -> LevelRebuild {
         let sources = [incoming, self.table.clone()];
-        Rebuild::new(slots, sources, self.plan.form, self.plan.shape.clone())
+        LevelRebuild::new(slots, sources, self.plan.form, self.plan.shape.clone())
     }
 }

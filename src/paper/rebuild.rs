@@ -5,29 +5,30 @@
 use std::sync::Arc;
 
 use super::client::{MOST_ATTEMPTS, kept_overflowing};
-use super::table::{Form, Placement, Table, entries, keep_newest};
+use super::table::{Form, PlacedTable, Placement, entries, keep_newest};
 use crate::error::Result;
-use crate::shuffle::{Halt, Input, Item, Pass, Shape, SlotStore, share};
+use crate::shuffle::{Halt, Input, Pass, Shape, share};
+use crate::slots::{Item, Label, SlotResult, SlotStore};
 
 /// A rebuild in progress.
-pub struct Rebuild {
-    merge: Merge,
+pub struct LevelRebuild {
+    merge: TableMerge,
     pass: Pass,
     done: u32,
     attempts: u32,
 }
 
 /// Two tables, read one after the other, and where their entries go.
-struct Merge {
-    sources: [Table; 2],
+struct TableMerge {
+    sources: [PlacedTable; 2],
     target: Arc<Placement>,
 }
 
-impl Rebuild {
-    pub fn new(slots: &SlotStore, sources: [Table; 2], form: Form, shape: Shape) -> Self {
+impl LevelRebuild {
+    pub fn new(slots: &SlotStore, sources: [PlacedTable; 2], form: Form, shape: Shape) -> Self {
         let target = Placement::random(form);
         Self {
-            merge: Merge { sources, target },
+            merge: TableMerge { sources, target },
             pass: Pass::new(slots, shape),
             done: 0,
             attempts: 1,
@@ -35,7 +36,7 @@ impl Rebuild {
     }
 
     /// The table that is being merged into the level.
-    pub fn incoming(&self) -> &Table {
+    pub fn incoming(&self) -> &PlacedTable {
         &self.merge.sources[0]
     }
 
@@ -55,26 +56,26 @@ impl Rebuild {
                     self.pass = Pass::new(slots, self.pass.shape.clone());
                     (self.done, self.attempts) = (0, self.attempts + 1);
                 }
-                Err(Halt::Failed(error)) => return Err(error),
+                Err(Halt::Failed(error)) => return Err(error.into()),
             }
         }
         Ok(())
     }
 
     /// The new table, once every step is done.
-    pub fn into_table(self) -> Table {
-        Table {
+    pub fn into_table(self) -> PlacedTable {
+        PlacedTable {
             array: self.pass.output().clone(),
             placement: self.merge.target,
         }
     }
 
     fn step(&self, slots: &SlotStore) -> Result<(), Halt> {
-        let (stage, row) = self.pass.locate(self.done);
-        if stage < self.pass.shape.phases.len() {
+        let (depth, row) = self.pass.locate(self.done);
+        if depth < self.pass.shape.phases.len() {
             return self.pass.step(slots, &self.merge, self.done, &mut vec![]);
         }
-        let mut entries = self.pass.read(slots, &self.merge, stage, row, 0, 1)?;
+        let mut entries = self.pass.read(slots, &self.merge, depth, row, 0, 1)?;
         keep_newest(&mut entries);
         let items = self.arrange(entries)?;
         Ok(self.pass.output().write_row(slots, row, &items, false)?)
@@ -85,7 +86,7 @@ impl Rebuild {
         let (target, width) = (&self.merge.target, self.pass.shape.width);
         let mut row = vec![None; width as usize];
         for entry in entries {
-            let start = target.start_of(entry.label() as u32) % width;
+            let start = target.start_of(entry.label().number()) % width;
             let place = &mut row[start as usize..][..target.form.room as usize];
             let free = place.iter_mut().find(|slot| slot.is_none());
             *free.ok_or(Halt::Overflow)? = Some(entry);
@@ -94,8 +95,8 @@ impl Rebuild {
     }
 }
 
-impl Input for Merge {
-    fn read(&self, slots: &SlotStore, step: u32, steps: u32) -> Result<Vec<Item>> {
+impl Input for TableMerge {
+    fn read(&self, slots: &SlotStore, step: u32, steps: u32) -> SlotResult<Vec<Item>> {
         let [first, second] = &self.sources;
         let seam = first.placement.form.slots();
         let part = share(seam + second.placement.form.slots(), step, steps);
@@ -105,8 +106,8 @@ impl Input for Merge {
         entries(slots, before.chain(second.array.extents(after)))
     }
 
-    fn place(&self, label: u64) -> Option<u32> {
-        Some(self.target.start_of(label as u32))
+    fn place(&self, label: Label) -> Option<u32> {
+        Some(self.target.start_of(label.number()))
     }
 
     /// The copies of a block go to one place. Dropping the older where they meet keeps the items of
@@ -119,14 +120,14 @@ impl Input for Merge {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::paper::client::Client;
+    use crate::paper::client::Workspace;
     use crate::paper::table::STAMP;
     use crate::shuffle::Phase;
     use crate::store::MemoryStore;
 
     /// Merges two copies of 16 blocks into 16 hash buckets. Returns the number of attempts.
     fn merge(batch: u32, room: u32) -> Result<u32> {
-        let client = Client::new(Arc::new(MemoryStore::default()), STAMP, 16);
+        let client = Workspace::new(Arc::new(MemoryStore::default()), STAMP, 16);
         let form = |places, room| Form {
             places,
             room,
@@ -134,7 +135,7 @@ mod tests {
         };
         let sources = [2u64, 1].map(|stamp| {
             let entry = |block: u32| Some(client.slots.item(block.into(), &stamp.to_le_bytes()));
-            Table::over(client.write(16, 16, entry).unwrap(), form(1, 16))
+            PlacedTable::over(client.write(16, 16, entry).unwrap(), form(1, 16))
         });
         let phase = Phase {
             fan_out: 2,
@@ -143,12 +144,12 @@ mod tests {
             batch,
         };
         let shape = Shape::new(vec![phase], 16 * room, 0);
-        let mut rebuild = Rebuild::new(&client.slots, sources, form(16, room), shape.clone());
+        let mut rebuild = LevelRebuild::new(&client.slots, sources, form(16, room), shape.clone());
         rebuild.advance(&client.slots, shape.steps())?;
         let (attempts, table) = (rebuild.attempts, rebuild.into_table());
         for block in 0..16 {
             let mut found = entries(&client.slots, table.place_of(block))?;
-            found.retain(|entry| entry.label() == u64::from(block));
+            found.retain(|entry| entry.label().number() == block);
             assert_eq!(found.len(), 1);
             assert_eq!(found[0].payload(), 2u64.to_le_bytes());
         }

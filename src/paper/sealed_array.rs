@@ -3,11 +3,12 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::client::{Client, MOST_ATTEMPTS, check, check_limits, kept_overflowing};
+use super::client::{MOST_ATTEMPTS, Workspace, check, check_limits, kept_overflowing};
 use super::keyed::{Permutation, is_permutation};
 use super::plan::{Task, Variant, root};
 use crate::error::{Error, Result};
-use crate::shuffle::{Array, Halt, Input, Item, Pass, Shape, SlotStore, flat_map, share};
+use crate::shuffle::{Halt, Input, Pass, Shape, share};
+use crate::slots::{Array, Item, Label, SlotResult, SlotStore, flat_map};
 use crate::store::Store;
 
 /// Which of the paper's shuffles to run. The default is the optimized one, on one thread.
@@ -40,7 +41,7 @@ pub struct SealedArray {
     len: u32,
     shape: Shape,
     threads: u32,
-    client: Client,
+    client: Workspace,
 }
 
 impl SealedArray {
@@ -67,7 +68,7 @@ impl SealedArray {
             // Each of the two passes takes half the risk.
             security: shuffle.security + 1,
         };
-        let client = Client::new(store, item_size, task.bucket);
+        let client = Workspace::new(store, item_size, task.bucket);
         let array = client.write(len, task.bucket, |key| {
             (key < len).then(|| {
                 let mut item = vec![0; item_size];
@@ -102,10 +103,11 @@ impl SealedArray {
             match self.two_passes(&place) {
                 Ok(array) => {
                     self.array = array;
-                    return self.client.sweep().map(|()| attempt);
+                    self.client.sweep()?;
+                    return Ok(attempt);
                 }
                 Err(Halt::Overflow) => self.client.sweep()?,
-                Err(Halt::Failed(error)) => return Err(error),
+                Err(Halt::Failed(error)) => return Err(error.into()),
             }
         }
         Err(kept_overflowing())
@@ -113,12 +115,12 @@ impl SealedArray {
 
     /// Reads the array from first to last, and shows `visit` each key and item.
     pub fn scan(&self, mut visit: impl FnMut(u32, &[u8])) -> Result<()> {
-        let layout = self.array.layout;
-        for row in 0..layout.rows {
-            let positions = layout.start_of(row)..layout.start_of(row + 1);
+        let grid = self.array.grid;
+        for row in 0..grid.rows {
+            let positions = grid.start_of(row)..grid.start_of(row + 1);
             let items = self.array.read(&self.client.slots, positions)?;
             for item in items.iter().flatten() {
-                visit(item.label() as u32, item.payload());
+                visit(item.label().number(), item.payload());
             }
         }
         Ok(())
@@ -133,11 +135,11 @@ impl SealedArray {
 
     fn pass(&self, array: &Array, place: &(dyn Fn(u32) -> u32 + Sync)) -> Result<Array, Halt> {
         let len = self.len;
-        let input = Source { array, len, place };
+        let input = ArrayInput { array, len, place };
         let mut pass = Pass::new(&self.client.slots, self.shape.clone());
         let mut done = 0;
-        for stage in 0..pass.arrays.len() {
-            let end = done + pass.arrays[stage].layout.rows;
+        for depth in 0..pass.arrays.len() {
+            let end = done + pass.arrays[depth].grid.rows;
             self.spread(&pass, &input, done..end)?;
             done = end;
             pass.release(done);
@@ -147,7 +149,7 @@ impl SealedArray {
     }
 
     /// Takes the steps of one phase, an equal part on each thread.
-    fn spread(&self, pass: &Pass, input: &Source<'_>, steps: Range<u32>) -> Result<(), Halt> {
+    fn spread(&self, pass: &Pass, input: &ArrayInput<'_>, steps: Range<u32>) -> Result<(), Halt> {
         let threads: Vec<u32> = (0..self.threads).collect();
         let halts = flat_map(threads.len(), &threads, |&thread| {
             let step = |step| pass.step(&self.client.slots, input, steps.start + step, &mut vec![]);
@@ -161,20 +163,20 @@ impl SealedArray {
 }
 
 /// The first `len` slots of an array, and where their items go.
-struct Source<'a> {
+struct ArrayInput<'a> {
     array: &'a Array,
     len: u32,
     place: &'a (dyn Fn(u32) -> u32 + Sync),
 }
 
-impl Input for Source<'_> {
-    fn read(&self, slots: &SlotStore, step: u32, steps: u32) -> Result<Vec<Item>> {
+impl Input for ArrayInput<'_> {
+    fn read(&self, slots: &SlotStore, step: u32, steps: u32) -> SlotResult<Vec<Item>> {
         let part = share(self.len, step, steps);
         let items = self.array.read(slots, part.start.into()..part.end.into())?;
         Ok(items.into_iter().flatten().collect())
     }
 
-    fn place(&self, label: u64) -> Option<u32> {
-        Some((self.place)(label as u32))
+    fn place(&self, label: Label) -> Option<u32> {
+        Some((self.place)(label.number()))
     }
 }

@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::client::{Client, check_limits};
-use super::level::{Level, Plan};
-use super::table::{STAMP, Table, entries, keep_newest};
+use super::client::{Workspace, check_limits};
+use super::level::{Level, SchemePlan};
+use super::table::{PlacedTable, STAMP, entries, keep_newest};
 use crate::device::{Access, Device, check_batch};
 use crate::error::{Error, Result};
-use crate::shuffle::Item;
+use crate::slots::Item;
 use crate::store::Store;
 
 /// Which of the paper's storage schemes to run. The default is the square-root one, amortized.
@@ -45,13 +45,13 @@ impl Default for Scheme {
 pub struct Storage {
     blocks: u32,
     block_size: usize,
-    state: Mutex<State>,
+    state: Mutex<Levels>,
 }
 
-struct State {
-    cache: Table,
+struct Levels {
+    cache: PlacedTable,
     /// All dummies: the cache after it was handed down.
-    blank: Table,
+    blank: PlacedTable,
     levels: Vec<Level>,
     accesses: u64,
     /// The key of each table's first fake element: the number of blocks.
@@ -60,7 +60,7 @@ struct State {
     stopped: Option<Error>,
     #[cfg(feature = "internals")]
     leaky: bool,
-    client: Client,
+    client: Workspace,
 }
 
 impl Storage {
@@ -75,13 +75,13 @@ impl Storage {
     ) -> Result<Self> {
         check_limits(blocks, block_size, scheme.c, scheme.security)?;
         let blocks = blocks as u32;
-        let plan = Plan::new(blocks, scheme)?;
-        let client = Client::new(store, STAMP + block_size, plan.bucket);
+        let plan = SchemePlan::new(blocks, scheme)?;
+        let client = Workspace::new(store, STAMP + block_size, plan.bucket);
         let dummies = client.write(plan.cache.room, plan.cache.room, |_| None)?;
-        let blank = Table::over(dummies, plan.cache);
+        let blank = PlacedTable::over(dummies, plan.cache);
         let levels = plan.levels.into_iter();
         let levels = levels.map(|level| Level::create(&client, level));
-        let mut state = State {
+        let mut state = Levels {
             cache: blank.clone(),
             blank,
             levels: levels.collect::<Result<_>>()?,
@@ -135,7 +135,7 @@ impl Device for Storage {
     }
 }
 
-impl State {
+impl Levels {
     /// Reads the cache, probes each level, and writes the cache back.
     fn access(&mut self, access: &mut Access<'_>) -> Result<()> {
         let block = access.block().map(|block| block.0 as u32);
@@ -176,7 +176,7 @@ impl State {
     fn rebuild(&mut self) -> Result<()> {
         if !self.deamortized {
             self.turn_over()?;
-            return self.client.sweep();
+            return Ok(self.client.sweep()?);
         }
         for level in &mut self.levels {
             level.keep_pace(&self.client.slots, self.accesses)?;
@@ -184,7 +184,7 @@ impl State {
         self.turn_over()?;
         // Twice the objects that an access writes, so that deletes keep up without bursts.
         let written = 1 + self.levels.iter().map(Level::pace).sum::<u32>();
-        self.client.delete(2 * written as usize)
+        Ok(self.client.delete(2 * written as usize)?)
     }
 
     /// Hands the cache, and each level, down to the next level if that one's period has ended.
@@ -214,7 +214,7 @@ impl State {
 
 /// The newest of these entries that is of this block.
 fn newest(mut entries: Vec<Item>, block: Option<u32>) -> Option<Item> {
-    entries.retain(|entry| Some(entry.label()) == block.map(u64::from));
+    entries.retain(|entry| Some(entry.label().number()) == block);
     keep_newest(&mut entries);
     entries.pop()
 }

@@ -4,8 +4,7 @@ use std::cmp::Reverse;
 use std::sync::Arc;
 
 use super::keyed::{Function, Permutation};
-use crate::error::Result;
-use crate::shuffle::{Array, Extent, Item, SlotStore};
+use crate::slots::{Array, Extent, Item, SlotResult, SlotStore};
 
 /// Bytes before the block in an entry: the number of the access that made it.
 pub const STAMP: usize = 8;
@@ -28,7 +27,7 @@ impl Form {
     }
 }
 
-enum Secret {
+enum PlacementKey {
     Hash(Function),
     Permutation(Permutation),
 }
@@ -36,15 +35,15 @@ enum Secret {
 /// Where the keys of one table are. Keys past the last block are the paper's fake elements.
 pub struct Placement {
     pub form: Form,
-    secret: Secret,
+    secret: PlacementKey,
 }
 
 impl Placement {
     pub fn random(form: Form) -> Arc<Self> {
         let secret = if form.permuted {
-            Secret::Permutation(Permutation::random(form.places))
+            PlacementKey::Permutation(Permutation::random(form.places))
         } else {
-            Secret::Hash(Function::random())
+            PlacementKey::Hash(Function::random())
         };
         Arc::new(Self { form, secret })
     }
@@ -52,8 +51,8 @@ impl Placement {
     /// The first slot of a key's place.
     pub fn start_of(&self, key: u32) -> u32 {
         let place = match &self.secret {
-            Secret::Hash(function) => function.below(self.form.places, key.into()),
-            Secret::Permutation(permutation) => permutation.of(key),
+            PlacementKey::Hash(function) => function.below(self.form.places, key.into()),
+            PlacementKey::Permutation(permutation) => permutation.of(key),
         };
         place * self.form.room
     }
@@ -61,12 +60,12 @@ impl Placement {
 
 /// Entries on the store. The client knows where one would be, but not whether it is there.
 #[derive(Clone)]
-pub struct Table {
+pub struct PlacedTable {
     pub array: Array,
     pub placement: Arc<Placement>,
 }
 
-impl Table {
+impl PlacedTable {
     /// An array that fits any placement: all dummies, or a single place.
     pub fn over(array: Array, form: Form) -> Self {
         let placement = Placement::random(form);
@@ -85,7 +84,7 @@ impl Table {
 pub fn entries<'a>(
     slots: &SlotStore,
     extents: impl Iterator<Item = Extent<'a>>,
-) -> Result<Vec<Item>> {
+) -> SlotResult<Vec<Item>> {
     let found = slots.get(&extents.collect::<Vec<_>>(), |_, _| true)?;
     Ok(found.into_iter().map(|(_, _, entry)| entry).collect())
 }

@@ -2,16 +2,16 @@
 
 use std::ops::Range;
 
-use super::{Array, Item, Shape, SlotStore};
-use crate::error::{Error, Result};
+use super::shape::Shape;
+use crate::slots::{Array, Item, Label, SlotError, SlotResult, SlotStore};
 
 /// What a pass shuffles, and where to.
 pub trait Input: Sync {
     /// The items in part `step` of `steps` equal parts. The requests may depend on nothing secret.
-    fn read(&self, slots: &SlotStore, step: u32, steps: u32) -> Result<Vec<Item>>;
+    fn read(&self, slots: &SlotStore, step: u32, steps: u32) -> SlotResult<Vec<Item>>;
 
     /// The secret permutation: the output slot of the item with this label.
-    fn place(&self, label: u64) -> Option<u32>;
+    fn place(&self, label: Label) -> Option<u32>;
 
     /// Drops the items of one step that others in it supersede.
     fn sift(&self, _items: &mut Vec<Item>) {}
@@ -23,11 +23,11 @@ pub enum Halt {
     /// More items waited than the shape allows. Start again, with new randomness.
     Overflow,
     /// The store failed.
-    Failed(Error),
+    Failed(SlotError),
 }
 
-impl From<Error> for Halt {
-    fn from(error: Error) -> Self {
+impl From<SlotError> for Halt {
+    fn from(error: SlotError) -> Self {
         Self::Failed(error)
     }
 }
@@ -51,9 +51,9 @@ pub struct Pass {
 impl Pass {
     /// A pass that has written nothing.
     pub fn new(slots: &SlotStore, shape: Shape) -> Self {
-        let layouts = shape.layouts(slots.messages.per_object);
+        let grids = shape.grids(slots.messages.per_object);
         Self {
-            arrays: layouts.map(|layout| Array::new(slots, layout)).collect(),
+            arrays: grids.map(|grid| Array::new(slots, grid)).collect(),
             shape,
             lasting_from: usize::MAX,
         }
@@ -73,7 +73,7 @@ impl Pass {
     /// The rows that the first `done` steps wrote, but for those released.
     pub fn written(&self, mut done: u32) -> Vec<Array> {
         let cut = |array: &Array| {
-            let rows = done.min(array.layout.rows);
+            let rows = done.min(array.grid.rows);
             done -= rows;
             array.truncated(rows)
         };
@@ -82,8 +82,8 @@ impl Pass {
 
     /// Lets go of the scratch that no step after the first `done` reads.
     pub fn release(&mut self, done: u32) {
-        let (stage, _) = self.locate(done);
-        for array in &mut self.arrays[..stage.saturating_sub(1)] {
+        let (depth, _) = self.locate(done);
+        for array in &mut self.arrays[..depth.saturating_sub(1)] {
             array.runs.clear();
         }
     }
@@ -102,22 +102,22 @@ impl Pass {
         index: u32,
         stash: &mut Vec<Item>,
     ) -> Result<(), Halt> {
-        let (stage, row) = self.locate(index);
-        let items = if stage < self.shape.phases.len() {
-            self.distribute(slots, input, stage, row, stash)?
+        let (depth, row) = self.locate(index);
+        let items = if depth < self.shape.phases.len() {
+            self.distribute(slots, input, depth, row, stash)?
         } else {
             self.clean_up(slots, input, row)?
         };
-        Ok(self.arrays[stage].write_row(slots, row, &items, stage >= self.lasting_from)?)
+        Ok(self.arrays[depth].write_row(slots, row, &items, depth >= self.lasting_from)?)
     }
 
-    /// The array and the row that a step writes.
+    /// The array and the row that a step writes. An array's *depth* is its place in `arrays`.
     pub fn locate(&self, mut index: u32) -> (usize, u32) {
-        for (stage, array) in self.arrays.iter().enumerate() {
-            if index < array.layout.rows {
-                return (stage, index);
+        for (depth, array) in self.arrays.iter().enumerate() {
+            if index < array.grid.rows {
+                return (depth, index);
             }
-            index -= array.layout.rows;
+            index -= array.grid.rows;
         }
         (self.arrays.len(), index)
     }
@@ -127,18 +127,18 @@ impl Pass {
         &self,
         slots: &SlotStore,
         input: &dyn Input,
-        stage: usize,
+        depth: usize,
         row: u32,
         stash: &mut Vec<Item>,
     ) -> Result<Vec<Option<Item>>, Halt> {
-        let phase = self.shape.phases[stage];
+        let phase = self.shape.phases[depth];
         let (group, step) = (row / phase.rows(), row % phase.rows());
         let mut items = std::mem::take(stash);
         if step < phase.steps {
-            items.extend(self.read(slots, input, stage, group, step, phase.steps)?);
+            items.extend(self.read(slots, input, depth, group, step, phase.steps)?);
         }
         input.sift(&mut items);
-        let later = self.shape.phases[stage + 1..].iter();
+        let later = self.shape.phases[depth + 1..].iter();
         let reach = self.shape.width * later.map(|phase| phase.fan_out).product::<u32>();
         let mut batches = vec![None; (phase.fan_out * phase.batch) as usize];
         let mut filled = vec![0; phase.fan_out as usize];
@@ -171,7 +171,7 @@ impl Pass {
         slots: &SlotStore,
         input: &dyn Input,
         bucket: u32,
-    ) -> Result<Vec<Option<Item>>> {
+    ) -> SlotResult<Vec<Option<Item>>> {
         let width = self.shape.width;
         let mut row = vec![None; width as usize];
         for item in self.read(slots, input, self.shape.phases.len(), bucket, 0, 1)? {
@@ -183,24 +183,24 @@ impl Pass {
         Ok(row)
     }
 
-    /// A part of the items in one bucket of the stage before.
+    /// A part of the items in one bucket of the phase before.
     pub fn read(
         &self,
         slots: &SlotStore,
         input: &dyn Input,
-        stage: usize,
+        depth: usize,
         bucket: u32,
         step: u32,
         steps: u32,
-    ) -> Result<Vec<Item>> {
-        let Some(before) = stage.checked_sub(1) else {
+    ) -> SlotResult<Vec<Item>> {
+        let Some(before) = depth.checked_sub(1) else {
             return input.read(slots, step, steps);
         };
         let (phase, array) = (self.shape.phases[before], &self.arrays[before]);
         let first_row = bucket / phase.fan_out * phase.rows();
         let column = u64::from(bucket % phase.fan_out * phase.batch);
         let batches = share(phase.rows(), step, steps).flat_map(|row| {
-            let start = array.layout.start_of(first_row + row) + column;
+            let start = array.grid.start_of(first_row + row) + column;
             array.extents(start..start + u64::from(phase.batch))
         });
         let items = slots.stream(&batches.collect::<Vec<_>>(), |_, _| true)?;
@@ -208,9 +208,9 @@ impl Pass {
     }
 }
 
-fn place(input: &dyn Input, item: &Item) -> Result<u32> {
+fn place(input: &dyn Input, item: &Item) -> SlotResult<u32> {
     let place = input.place(item.label());
-    place.ok_or_else(|| Error::damaged("a slot holds a block that no manifest lists"))
+    place.ok_or(SlotError::Unlisted)
 }
 
 #[cfg(test)]

@@ -2,11 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Layout, Load};
+use super::bound::Load;
+use crate::slots::Grid;
 
 /// What a shuffle may use.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Budget {
+pub struct ShuffleBudget {
     /// Items that a step holds, on average.
     pub bucket: u32,
     /// Items that may wait between steps. Zero gives the paper's shuffle.
@@ -93,14 +94,14 @@ fn least(floor: u32, passes: impl Fn(u32) -> bool) -> u32 {
 impl Shape {
     /// The cheapest shape that shuffles up to `entries` items, drawn evenly from `sources` arrays,
     /// into at least `slots` slots.
-    pub fn plan(entries: u32, sources: u32, slots: u32, budget: Budget) -> Self {
+    pub fn plan(entries: u32, sources: u32, slots: u32, budget: ShuffleBudget) -> Self {
         if entries <= budget.bucket {
             return Self::new(Vec::new(), slots, 0);
         }
         let with = |depth: u32| {
             // In a tiny memory, a stash can cost later phases more than it saves the first.
             let [stashed, plain] = [budget.stash, 0].map(|stash| {
-                let phases = phases(entries, sources, depth, Budget { stash, ..budget });
+                let phases = phases(entries, sources, depth, ShuffleBudget { stash, ..budget });
                 Self::new(phases, slots, stash.min(entries))
             });
             std::cmp::min_by_key(plain, stashed, Self::cost)
@@ -149,9 +150,9 @@ impl Shape {
     }
 
     /// The arrays that a pass writes: one of scratch for each phase, then the output.
-    pub fn layouts(&self, per_object: u32) -> impl Iterator<Item = Layout> {
+    pub fn grids(&self, per_object: u32) -> impl Iterator<Item = Grid> {
         self.rows()
-            .map(move |(rows, width)| Layout::new(rows, width, per_object))
+            .map(move |(rows, width)| Grid::new(rows, width, per_object))
     }
 
     /// Ranges that a pass reads from its scratch, but for those that span two objects.
@@ -164,8 +165,8 @@ impl Shape {
 
     /// Slots of scratch, each written once and read once.
     pub fn scratch(&self) -> u64 {
-        let scratch = self.layouts(u32::MAX).take(self.phases.len());
-        scratch.map(|layout| layout.slots()).sum()
+        let scratch = self.grids(u32::MAX).take(self.phases.len());
+        scratch.map(|grid| grid.slots()).sum()
     }
 
     /// Whether a shape that was read from a store is safe to compute with.
@@ -202,7 +203,7 @@ impl Shape {
     }
 }
 
-fn phases(entries: u32, sources: u32, depth: u32, budget: Budget) -> Vec<Phase> {
+fn phases(entries: u32, sources: u32, depth: u32, budget: ShuffleBudget) -> Vec<Phase> {
     let ln_risk = -f64::from(budget.security) * 2f64.ln() - f64::from(depth).ln();
     let (mut buckets, mut groups) = (entries.div_ceil(budget.bucket), 1);
     // Items come in units: single ones at first, then the batches of the phase before.
@@ -233,7 +234,7 @@ fn phases(entries: u32, sources: u32, depth: u32, budget: Budget) -> Vec<Phase> 
 
 /// Items for one step. The drain comes in whole steps, so a short phase that has one takes smaller
 /// steps, as long as its batches stay large.
-fn step_size(items: f64, fan_out: u32, budget: Budget) -> f64 {
+fn step_size(items: f64, fan_out: u32, budget: ShuffleBudget) -> f64 {
     let parts = if budget.stash > 0 { 16.0 } else { 1.0 };
     (items / parts)
         .max(f64::from(fan_out) * 64.0)
@@ -245,7 +246,7 @@ mod tests {
     use super::*;
 
     fn padding(entries: u32, bucket: u32, stash: u32) -> f64 {
-        let budget = Budget {
+        let budget = ShuffleBudget {
             bucket,
             stash,
             security: 64,

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use melfs::internals::oram::{Replan, Volume};
+use melfs::internals::oram::{BlockVolume, Replan};
 use melfs::internals::store::{Fault, Faulty};
 use melfs::{Access, Block, Device};
 
@@ -20,7 +20,7 @@ fn a_volume_is_a_map_across_reopenings() {
     for (seed, levels) in [(1, Some(2)), (2, Some(3)), (3, Some(4)), (4, None)] {
         for lockstep in [false, true] {
             let rig = rig(400, levels, lockstep);
-            let reopen = |volume: Volume| {
+            let reopen = |volume: BlockVolume| {
                 volume.close().unwrap();
                 rig.open()
             };

@@ -198,7 +198,7 @@ fn foreign_files_are_ignored_and_never_deleted() {
 #[test]
 fn a_volume_is_not_made_over_another() {
     let (rig, mut ledger) = used(false);
-    let again = oram::create(&*rig.store, &rig.key, &settings(BLOCKS, None));
+    let again = oram::create(&*rig.store, &rig.key, &settings(BLOCKS, None)).map_err(Error::from);
     assert!(matches!(again, Err(Error::Invalid(_))));
     ledger.check(&rig.open());
 }

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use melfs::internals::oram::{Event, Volume};
+use melfs::internals::oram::{BlockVolume, Event};
 use melfs::internals::store::{Request, Store, StoreError};
 use melfs::{Device, Error};
 use parking_lot::Mutex;
@@ -16,10 +16,10 @@ use crate::rules::{no_slot_is_probed_twice, probes, probes_repeat_only_exactly, 
 use crate::spy::Seen;
 
 /// A volume that has a last table, and whose next one is `part` of the way built.
-pub fn rebuilding(rig: &Rig, part: f64) -> (Volume, Ledger) {
+pub fn rebuilding(rig: &Rig, part: f64) -> (BlockVolume, Ledger) {
     let volume = rig.open();
     let mut ledger = Ledger::new(volume.blocks(), false);
-    let is_there = |volume: &Volume| {
+    let is_there = |volume: &BlockVolume| {
         let status = volume.status();
         let is_full = (status.tables.last()).is_some_and(|t| t.entries == volume.blocks());
         is_full && last_rebuild(volume).is_some_and(|r| r.done as f64 >= part * r.total as f64)
@@ -30,7 +30,7 @@ pub fn rebuilding(rig: &Rig, part: f64) -> (Volume, Ledger) {
     (volume, ledger)
 }
 
-fn finish_rebuild(volume: &Volume, ledger: &mut Ledger) {
+fn finish_rebuild(volume: &BlockVolume, ledger: &mut Ledger) {
     let left = last_rebuild(volume).unwrap().accesses_left;
     (0..=left).for_each(|_| ledger.run(volume, 1).unwrap());
     assert!(has_last_table(volume) && last_rebuild(volume).is_none());
@@ -183,7 +183,7 @@ fn damaged_state_on_the_client_costs_a_warning() {
         |bytes| bytes.truncate(bytes.len() - 1),
         Vec::clear,
     ];
-    for (file, warning) in [("log", "reshuffles first"), ("memory", "no memory")] {
+    for (file, warning) in [("log", "reshuffles first"), ("memory", "no record")] {
         for spoil in spoilers {
             let rig = Rig::new(48, 3);
             let (volume, mut ledger) = rebuilding(&rig, 0.0);

@@ -4,8 +4,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use melfs::internals::crypto::Key;
-use melfs::internals::oram::{self, Options, RebuildStatus, Settings, Volume};
-use melfs::internals::shuffle::SLOT_OVERHEAD;
+use melfs::internals::oram::{self, BlockVolume, Options, RebuildStatus, VolumeSettings};
+use melfs::internals::slots::SLOT_OVERHEAD;
 use melfs::internals::store::{MemoryStore, Range, Store};
 use tempfile::TempDir;
 
@@ -16,8 +16,8 @@ pub const SLOT: u64 = (BLOCK + SLOT_OVERHEAD) as u64;
 /// Enough blocks that the last level's rebuild needs two distribution phases.
 pub const TWO_PHASES: u64 = 3000;
 
-pub fn settings(blocks: u64, levels: Option<u32>) -> Settings {
-    Settings {
+pub fn settings(blocks: u64, levels: Option<u32>) -> VolumeSettings {
+    VolumeSettings {
         size: blocks * BLOCK as u64,
         memory: 64 * BLOCK as u64,
         block_size: BLOCK as u32,
@@ -46,7 +46,7 @@ impl Rig {
         Self::with(settings(blocks, Some(levels)), false)
     }
 
-    pub fn with(settings: Settings, remote: bool) -> Self {
+    pub fn with(settings: VolumeSettings, remote: bool) -> Self {
         let rig = Self::on(Arc::default(), Key::random(), remote);
         oram::create(&*rig.spy(), &rig.key, &settings).unwrap();
         rig
@@ -105,32 +105,45 @@ impl Rig {
     }
 
     #[track_caller]
-    pub fn open(&self) -> Volume {
+    pub fn open(&self) -> BlockVolume {
         self.try_open().unwrap()
     }
 
-    pub fn try_open(&self) -> melfs::Result<Volume> {
+    pub fn try_open(&self) -> melfs::Result<BlockVolume> {
         self.open_through(self.store.clone())
     }
 
     /// Opens the volume through a wrapper of its store.
-    pub fn open_through(&self, store: Arc<dyn Store>) -> melfs::Result<Volume> {
-        Volume::open(self.spy_on(store), &self.key, self.options.clone())
+    pub fn open_through(&self, store: Arc<dyn Store>) -> melfs::Result<BlockVolume> {
+        Ok(BlockVolume::open(
+            self.spy_on(store),
+            &self.key,
+            self.options.clone(),
+        )?)
     }
 
-    pub fn open_with(&self, change: impl FnOnce(&mut Options)) -> melfs::Result<Volume> {
+    pub fn open_with(&self, change: impl FnOnce(&mut Options)) -> melfs::Result<BlockVolume> {
         let mut options = self.options.clone();
         change(&mut options);
-        Volume::open(self.spy(), &self.key, options)
+        Ok(BlockVolume::open(self.spy(), &self.key, options)?)
     }
 
     pub fn rescue(&self) -> melfs::Result<oram::Rescue> {
-        oram::Rescue::open(self.spy(), &self.key, self.options.clone())
+        Ok(oram::Rescue::open(
+            self.spy(),
+            &self.key,
+            self.options.clone(),
+        )?)
     }
 
     /// Keeps every block.
     pub fn scan(&self) -> melfs::Result<oram::Scan> {
-        oram::scan(self.spy(), &self.key, self.options.clone(), &|_, _| true)
+        Ok(oram::scan(
+            self.spy(),
+            &self.key,
+            self.options.clone(),
+            &|_, _| true,
+        )?)
     }
 
     /// A file of the client's state: `log` or `memory`.
@@ -150,13 +163,13 @@ impl Rig {
 }
 
 /// The rebuild of the last level, if it is under way.
-pub fn last_rebuild(volume: &Volume) -> Option<RebuildStatus> {
+pub fn last_rebuild(volume: &BlockVolume) -> Option<RebuildStatus> {
     let status = volume.status();
     (status.rebuilds.into_iter()).find(|rebuild| rebuild.level == status.levels - 1)
 }
 
 /// Whether a rebuild of the last level has ended.
-pub fn has_last_table(volume: &Volume) -> bool {
+pub fn has_last_table(volume: &BlockVolume) -> bool {
     let status = volume.status();
     (status.tables.last()).is_some_and(|table| table.level == status.levels - 1)
 }

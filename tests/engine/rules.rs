@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
-use melfs::internals::store::{Request, Span};
+use melfs::internals::store::{Request, TracedRange};
 
 use crate::outline::span_of;
 use crate::rig::SLOT;
@@ -12,13 +12,13 @@ pub type Verdict = Result<(), String>;
 /// A slot: its object, and its offset there. They sort by position in their span.
 type Place<'a> = (&'a str, u64);
 
-fn places(range: &Span) -> impl Iterator<Item = Place<'_>> {
+fn places(range: &TracedRange) -> impl Iterator<Item = Place<'_>> {
     let offsets = (range.offset..range.offset + range.length).step_by(SLOT as usize);
     offsets.map(|offset| (&*range.name, offset))
 }
 
 /// Each request for probes: the number of its first access, and its slots.
-pub fn probes(trace: &[Seen]) -> impl Iterator<Item = (u64, &[Span])> {
+pub fn probes(trace: &[Seen]) -> impl Iterator<Item = (u64, &[TracedRange])> {
     trace.iter().filter_map(|seen| match &seen.request {
         Request::Get { ranges } => Some((seen.access?, &ranges[..])),
         _ => None,

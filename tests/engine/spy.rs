@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::sync::Arc;
 
-use melfs::internals::store::{Lease, Listed, Range, Request, Span, Store, StoreError};
+use melfs::internals::store::{Lease, Listed, Range, Request, Store, StoreError, TracedRange};
 use parking_lot::Mutex;
 
 #[derive(Clone, Debug)]
@@ -70,7 +70,7 @@ impl Store for Spy {
     }
 
     fn get(&self, ranges: &mut [Range<'_>]) -> Result<(), StoreError> {
-        let span = |range: &Range<'_>| Span {
+        let span = |range: &Range<'_>| TracedRange {
             name: range.name.into(),
             offset: range.offset,
             length: range.into.len() as u64,

@@ -2,8 +2,8 @@
 
 use std::collections::{HashMap, HashSet};
 
-use melfs::internals::oram::{self, Volume};
-use melfs::internals::store::{Request, Span};
+use melfs::internals::oram::{self, BlockVolume};
+use melfs::internals::store::{Request, TracedRange};
 use melfs::{Access, Block, Device};
 
 use crate::outline::{Line, first_difference, outline, span_of};
@@ -108,7 +108,7 @@ impl Script {
     }
 }
 
-fn carry_out(volume: &Volume, plan: &[(Option<u64>, bool)]) {
+fn carry_out(volume: &BlockVolume, plan: &[(Option<u64>, bool)]) {
     let mut buffers = vec![[7; BLOCK]; plan.len()];
     let batch = plan.iter().zip(&mut buffers).map(|access| match access {
         ((Some(block), true), buffer) => Access::Write(Block(*block), buffer),
@@ -206,7 +206,7 @@ fn the_comparison_catches_a_read_cache_and_commits_that_follow_writes() {
 #[test]
 fn the_checks_of_repeats_catch_a_client_that_forgets_its_probes() {
     let mut rig = Rig::new(150, 3);
-    let scan = |volume: &Volume, numbers: std::ops::Range<u64>| {
+    let scan = |volume: &BlockVolume, numbers: std::ops::Range<u64>| {
         numbers.for_each(|access| carry_out(volume, &[SCAN_WRITES(access, 150)]));
         volume.close().unwrap();
     };
@@ -228,7 +228,7 @@ fn with_probes_at(place: fn(u64, u64) -> u64) -> Vec<Seen> {
         match &mut seen.request {
             Request::Put { name, size } => _ = objects.insert(name.clone(), (0, *size / SLOT)),
             Request::Get { ranges } if seen.access.is_some() => {
-                for Span { name, offset, .. } in ranges {
+                for TracedRange { name, offset, .. } in ranges {
                     let (probed, slots) = objects.get_mut(name).unwrap();
                     *offset = place(*probed, *slots) * SLOT;
                     *probed += 1;
@@ -254,7 +254,8 @@ fn the_check_of_uniformity_catches_tables_that_are_not_shuffled() {
 fn the_check_of_rebuilds_catches_one_that_skips_or_reorders() {
     let trace = SMALL.run(HOT_READS, Leak::None).trace;
     let table = span_of(&probes(&trace).next().unwrap().1[0].name).to_owned();
-    let leaks: [fn(&mut Vec<Span>); 2] = [|ranges| ranges.clear(), |ranges| ranges.reverse()];
+    let leaks: [fn(&mut Vec<TracedRange>); 2] =
+        [|ranges| ranges.clear(), |ranges| ranges.reverse()];
     for leak in leaks {
         let mut trace = trace.clone();
         for seen in trace.iter_mut().filter(|seen| seen.access.is_none()) {

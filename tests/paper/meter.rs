@@ -9,7 +9,7 @@ use std::cell::Cell;
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use melfs::internals::shuffle::SLOT_OVERHEAD;
+use melfs::internals::slots::SLOT_OVERHEAD;
 use melfs::paper::{Scheme, SealedArray, Shuffle, Storage};
 use melfs::store::{Listed, MemoryStore, Range, Store, StoreError};
 use melfs::{Block, Device};

@@ -3,14 +3,13 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use melfs::Error;
 use melfs::internals::crypto::Key;
-use melfs::internals::shuffle::{
-    Halt, Input, Item, Load, Messages, Pass, Phase, Session, Shape, SlotStore, share,
-};
+use melfs::internals::shuffle::{Halt, Input, Load, Pass, Phase, Shape, share};
+use melfs::internals::slots::{Item, Label, Messages, Session, SlotResult, SlotStore};
 use melfs::internals::store::{MemoryStore, Request, Store};
 use melfs::paper::Shuffle;
 use melfs::paper::Variant::{Basic, Optimized};
-use melfs::{Error, Result};
 
 use crate::shuffle::{order_of, random_order, shuffle, upload};
 use crate::transcript::{recorded, transcript};
@@ -19,13 +18,13 @@ use crate::transcript::{recorded, transcript};
 struct Sorted(Vec<u32>);
 
 impl Input for Sorted {
-    fn read(&self, slots: &SlotStore, step: u32, steps: u32) -> Result<Vec<Item>> {
+    fn read(&self, slots: &SlotStore, step: u32, steps: u32) -> SlotResult<Vec<Item>> {
         let keys = share(self.0.len() as u32, step, steps);
         Ok(keys.map(|key| slots.item(key.into(), &[])).collect())
     }
 
-    fn place(&self, label: u64) -> Option<u32> {
-        self.0.get(label as usize).copied()
+    fn place(&self, label: Label) -> Option<u32> {
+        self.0.get(label.number() as usize).copied()
     }
 }
 

@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use melfs::internals::store::{MemoryStore, Request, Span, Store};
+use melfs::internals::store::{MemoryStore, Request, Store, TracedRange};
 use melfs::paper::{Scheme, Storage};
 use melfs::{Access, Block, Device, Error};
 
@@ -104,7 +104,7 @@ struct View {
     /// Every request, with the position of each probe blanked.
     requests: Vec<Request>,
     /// The places that were probed, by the number of their table and its level.
-    probes: HashMap<(String, u32), Vec<Span>>,
+    probes: HashMap<(String, u32), Vec<TracedRange>>,
 }
 
 fn view(scheme: Scheme, leaky: bool, access: impl Fn(&Storage, u64)) -> View {

@@ -8,7 +8,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use melfs::internals::keys::{self, Credential, Password};
-use melfs::internals::oram::{Options, Volume};
+use melfs::internals::oram::{BlockVolume, Options};
 use melfs::store::DirectoryStore;
 use melfs::{Access, Device};
 use support::{PASSWORD, Sandbox};
@@ -59,14 +59,14 @@ fn format_1_can_be_rescued_with_its_recovery_key() {
     mount.unmount();
 }
 
-fn open_in_lockstep(folder: &Path) -> Volume {
+fn open_in_lockstep(folder: &Path) -> BlockVolume {
     let store = Arc::new(DirectoryStore::open(folder, false).unwrap());
     let key = keys::unlock(&*store, &Credential::Password(Password::new(PASSWORD))).unwrap();
     let options = Options {
         lockstep: true,
         ..Options::default()
     };
-    Volume::open(store, &key, options).unwrap()
+    BlockVolume::open(store, &key, options).unwrap()
 }
 
 #[test]

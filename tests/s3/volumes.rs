@@ -7,8 +7,8 @@ use std::thread::{self, ThreadId};
 
 use hyper::Method;
 use melfs::internals::crypto::Key;
-use melfs::internals::oram::{self, Options, Settings, Volume};
-use melfs::internals::store::{Counted, Counts, Recorded, Request, Span, Store};
+use melfs::internals::oram::{self, BlockVolume, Options, VolumeSettings};
+use melfs::internals::store::{Counted, Counts, Recorded, Request, Store, TracedRange};
 use melfs::{Block, Device};
 use parking_lot::Mutex;
 
@@ -17,20 +17,20 @@ use crate::model::{self, Model};
 use crate::objects::read;
 use crate::proxy::{Action, Seen};
 
-const SETTINGS: Settings = Settings {
+const SETTINGS: VolumeSettings = VolumeSettings {
     size: 2 << 20,
     memory: 4 << 20,
     block_size: 4096,
     levels: Some(3),
 };
 
-fn open(store: &Arc<impl Store + 'static>, key: &Key) -> Volume {
-    Volume::open(store.clone(), key, Options::default()).unwrap()
+fn open(store: &Arc<impl Store + 'static>, key: &Key) -> BlockVolume {
+    BlockVolume::open(store.clone(), key, Options::default()).unwrap()
 }
 
 /// The ranges that the volume asked for, each with the thread that asked.
 #[derive(Clone, Default)]
-struct Asked(Arc<Mutex<Vec<(Span, ThreadId)>>>);
+struct Asked(Arc<Mutex<Vec<(TracedRange, ThreadId)>>>);
 
 impl Write for Asked {
     fn write(&mut self, line: &[u8]) -> std::io::Result<usize> {
@@ -51,7 +51,7 @@ impl Write for Asked {
 
 impl Asked {
     /// The ranges that `accesses` asks for itself. Rebuilds have other threads, so these are probes.
-    fn probes_of(&self, accesses: impl FnOnce()) -> Vec<Span> {
+    fn probes_of(&self, accesses: impl FnOnce()) -> Vec<TracedRange> {
         let start = self.0.lock().len();
         accesses();
         let asked = self.0.lock();
@@ -82,16 +82,16 @@ impl Asked {
     }
 }
 
-fn span(seen: &Seen, offset: u64, length: u64) -> Span {
+fn span(seen: &Seen, offset: u64, length: u64) -> TracedRange {
     let parts: Vec<_> = seen.target.rsplit('/').collect();
-    Span {
+    TracedRange {
         name: format!("{}/{}", parts[1], parts[0]),
         offset,
         length,
     }
 }
 
-fn has_repeat(probes: &[Span]) -> bool {
+fn has_repeat(probes: &[TracedRange]) -> bool {
     BTreeSet::from_iter(probes).len() < probes.len()
 }
 
@@ -130,7 +130,7 @@ fn faults_lose_nothing_and_repeat_a_probe_only_as_an_exact_retry() {
     );
 
     // A volume that probes a slot again is caught, and so is a retry that resumes a cut body.
-    let Span {
+    let TracedRange {
         name,
         offset,
         length,
@@ -211,9 +211,10 @@ fn a_cold_read_is_one_round_trip() {
         lockstep: true,
         ..Options::default()
     };
-    let volume = Volume::open(store.clone(), &key, options).unwrap();
+    let volume = BlockVolume::open(store.clone(), &key, options).unwrap();
     let mut model = Model::new(4);
-    let is_at_rest = |status: oram::Status| status.tables.len() > 1 && status.rebuilds.is_empty();
+    let is_at_rest =
+        |status: oram::VolumeStatus| status.tables.len() > 1 && status.rebuilds.is_empty();
     while !is_at_rest(volume.status()) {
         model.run(&volume, 1);
     }

@@ -13,7 +13,7 @@ impl From<KeyError> for Failure {
             KeyError::OldCopiesRemain(_) => " with `melfs fsck --repair`",
             _ => "",
         };
-        let mut failure = Self::from(Error::from(error));
+        let mut failure = Self::advised(Error::from(error), "");
         failure.message.push_str(advice);
         failure
     }

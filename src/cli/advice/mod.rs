@@ -5,3 +5,4 @@
 mod fs;
 mod fuse;
 mod keys;
+mod volume;

@@ -12,7 +12,7 @@ use crate::cli::location::{Location, engine_options};
 use crate::cli::output;
 use crate::fs;
 use crate::keys::Keyring;
-use crate::oram::{self, Options, Scan, Volume};
+use crate::oram::{self, BlockVolume, Options, Scan};
 use crate::store::Store;
 
 pub fn run(args: &Fsck) -> Outcome {
@@ -68,7 +68,7 @@ fn repair_volume(
 ) -> Outcome {
     let (_, repair) = fs::RepairPlan::new(Arc::clone(&scan.kept), &scan.lost, scan.damaged_slots)?;
     options.repair = !scan.damage.is_empty();
-    let volume = Volume::open(Arc::clone(store), keyring.master(), options)?;
+    let volume = BlockVolume::open(Arc::clone(store), keyring.master(), options)?;
     // Without damaged slots, whatever is lost was marked so by a repair that did not finish.
     let lost = match scan.damaged_slots {
         0 => scan.lost.clone(),

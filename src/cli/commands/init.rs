@@ -7,7 +7,7 @@ use nix::sys::sysinfo::sysinfo;
 use serde::Serialize;
 use zeroize::Zeroizing;
 
-use super::plan::{Outlook, Shape};
+use super::plan::{Outlook, ShownSettings};
 use crate::cli::args::{Init, NewVolume, PasswordArgs};
 use crate::cli::failure::{Failure, Outcome};
 use crate::cli::location::Location;
@@ -57,9 +57,12 @@ pub fn create(
     oram::create(&*store, &key, &settings)?;
     let created = Created {
         store: &location.name,
-        shape: Shape::from(&settings),
+        shape: ShownSettings::from(&settings),
         outlook,
-        recovery_key: recovery.as_ref().map(RecoveryKey::to_text).map(Secret),
+        recovery_key: recovery
+            .as_ref()
+            .map(RecoveryKey::to_text)
+            .map(ShownRecoveryKey),
     };
     output::print(&created, json)?;
     Ok(Some(key))
@@ -101,15 +104,15 @@ fn resume(store: &dyn Store, location: &Location, password: &PasswordArgs) -> Ou
 }
 
 /// A recovery key on its way to standard output.
-pub struct Secret(pub Zeroizing<String>);
+pub struct ShownRecoveryKey(pub Zeroizing<String>);
 
-impl Serialize for Secret {
+impl Serialize for ShownRecoveryKey {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.serialize_str(&self.0)
     }
 }
 
-impl Display for Secret {
+impl Display for ShownRecoveryKey {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         writeln!(f, "Recovery key: {}", *self.0)?;
         writeln!(
@@ -124,10 +127,10 @@ impl Display for Secret {
 struct Created<'a> {
     store: &'a str,
     #[serde(flatten)]
-    shape: Shape,
+    shape: ShownSettings,
     #[serde(flatten)]
     outlook: Outlook,
-    recovery_key: Option<Secret>,
+    recovery_key: Option<ShownRecoveryKey>,
 }
 
 impl Display for Created<'_> {

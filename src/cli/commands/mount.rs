@@ -5,7 +5,7 @@ use std::path::Path;
 use super::init;
 use crate::cli::args::Mount;
 use crate::cli::daemon::background::{self, Caller};
-use crate::cli::daemon::{self, Job};
+use crate::cli::daemon::{self, MountJob};
 use crate::cli::failure::{Failure, OrCannot, Outcome, code};
 use crate::cli::local;
 use crate::cli::location::Location;
@@ -30,14 +30,14 @@ pub fn run(args: &Mount) -> Outcome {
     }
 }
 
-fn job(args: &Mount) -> Outcome<Job<'_>> {
+fn job(args: &Mount) -> Outcome<MountJob<'_>> {
     let location = Location::new(&args.store)?;
     let mut options = MountOptions::parse(&args.options.join(","))?;
     options.read_only |= args.rescue;
     options.report_use = args.idle.is_some();
     options.source.clone_from(&location.name);
     let mountpoint = mountpoint::find(&args.mountpoint)?;
-    Ok(Job {
+    Ok(MountJob {
         args,
         location,
         mountpoint,
@@ -59,7 +59,7 @@ fn clear(path: &Path) -> Outcome {
 }
 
 /// A daemon that reached its own files through its own mount would wait for itself.
-fn refuse_overlap(job: &Job<'_>) -> Outcome {
+fn refuse_overlap(job: &MountJob<'_>) -> Outcome {
     let mountpoint = &job.mountpoint;
     let refuse = |relation: &str, other: &Path| {
         let (mountpoint, other) = (mountpoint.display(), other.display());

@@ -1,6 +1,6 @@
 //! `melfs passwd`.
 
-use super::init::Secret;
+use super::init::ShownRecoveryKey;
 use crate::cli::args::Passwd;
 use crate::cli::failure::Outcome;
 use crate::cli::location::Location;
@@ -26,7 +26,9 @@ pub fn run(args: &Passwd) -> Outcome {
             );
         }
         output::print_bytes(b"The password is changed.\n")?;
-        recovery.map_or(Ok(()), |key| output::print(&Secret(key.to_text()), false))?;
+        recovery.map_or(Ok(()), |key| {
+            output::print(&ShownRecoveryKey(key.to_text()), false)
+        })?;
     }
     Ok(changed?)
 }

@@ -9,7 +9,7 @@ use crate::cli::failure::{Failure, Outcome};
 use crate::cli::output;
 use crate::cli::units::{bytes, figure};
 use crate::fs::MIN_BLOCKS;
-use crate::oram::{self, Settings};
+use crate::oram::{self, VolumeSettings};
 
 const GIB: f64 = (1u64 << 30) as f64;
 const SECONDS_A_DAY: f64 = 86_400.0;
@@ -23,16 +23,16 @@ pub fn run(args: &Plan) -> Outcome {
     let prices = args.prices;
     let a_gib = s3.per_access.times(GIB / f64::from(settings.block_size));
     let prediction = Prediction {
-        shape: Shape::from(&settings),
+        shape: ShownSettings::from(&settings),
         prices,
-        cost: Cost {
+        cost: Costs {
             per_gib_accessed: a_gib.bill(prices),
             per_1000_commits: s3.per_commit.times(1000.0).bill(prices),
             storage_per_month: s3.peak_store_bytes as f64 / GIB * prices.per_gib_month,
         },
         pace: args
             .pace
-            .map(|per_second| Pace::of(per_second, &s3, prices)),
+            .map(|per_second| PaceCost::of(per_second, &s3, prices)),
         directory,
         s3,
     };
@@ -40,15 +40,15 @@ pub fn run(args: &Plan) -> Outcome {
 }
 
 #[derive(Serialize)]
-pub struct Shape {
+pub struct ShownSettings {
     size: u64,
     memory: u64,
     block_size: u32,
 }
 
-impl From<&Settings> for Shape {
-    fn from(settings: &Settings) -> Self {
-        let Settings {
+impl From<&VolumeSettings> for ShownSettings {
+    fn from(settings: &VolumeSettings) -> Self {
+        let VolumeSettings {
             size,
             memory,
             block_size,
@@ -62,7 +62,7 @@ impl From<&Settings> for Shape {
     }
 }
 
-impl Display for Shape {
+impl Display for ShownSettings {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let [size, memory, block] = [self.size, self.memory, self.block_size.into()].map(bytes);
         write!(f, "{size} in blocks of {block}, with {memory} of memory")
@@ -150,7 +150,7 @@ const ROWS: [Row; 8] = [
 
 impl Outlook {
     /// Refuses settings that cannot work.
-    pub fn of(settings: &Settings, remote: bool) -> Outcome<Self> {
+    pub fn of(settings: &VolumeSettings, remote: bool) -> Outcome<Self> {
         let least = MIN_BLOCKS * u64::from(settings.block_size);
         if settings.size < least {
             let next = format!("use a --size of at least {}K", least >> 10);
@@ -191,7 +191,7 @@ impl Outlook {
 
 /// On S3.
 #[derive(Serialize)]
-struct Cost {
+struct Costs {
     per_gib_accessed: Bill,
     per_1000_commits: Bill,
     storage_per_month: f64,
@@ -199,13 +199,13 @@ struct Cost {
 
 /// On S3.
 #[derive(Serialize)]
-struct Pace {
+struct PaceCost {
     per_second: u32,
     traffic_per_day: Traffic,
     cost_per_day: Bill,
 }
 
-impl Pace {
+impl PaceCost {
     fn of(per_second: u32, s3: &Outlook, prices: Prices) -> Self {
         // A paced volume commits once a second.
         let a_second = s3.per_access.times(per_second.into()).plus(s3.per_commit);
@@ -222,12 +222,12 @@ impl Pace {
 #[derive(Serialize)]
 struct Prediction {
     #[serde(flatten)]
-    shape: Shape,
+    shape: ShownSettings,
     directory: Outlook,
     s3: Outlook,
     prices: Prices,
-    cost: Cost,
-    pace: Option<Pace>,
+    cost: Costs,
+    pace: Option<PaceCost>,
 }
 
 impl Display for Prediction {

@@ -1,11 +1,11 @@
 //! `melfs resize`.
 
-use super::plan::Shape;
+use super::plan::ShownSettings;
 use crate::cli::args::Resize;
 use crate::cli::failure::Outcome;
 use crate::cli::location::{Location, engine_options};
 use crate::cli::output;
-use crate::oram::{Replan, Volume};
+use crate::oram::{BlockVolume, Replan};
 
 pub fn run(args: &Resize) -> Outcome {
     let location = Location::new(&args.store)?;
@@ -17,9 +17,9 @@ pub fn run(args: &Resize) -> Outcome {
         memory: args.memory,
         levels: args.levels,
     });
-    let volume = Volume::open(store, keyring.master(), options)?;
+    let volume = BlockVolume::open(store, keyring.master(), options)?;
     let status = volume.status();
     volume.close()?;
-    let (shape, levels) = (Shape::from(&status.settings), status.levels);
+    let (shape, levels) = (ShownSettings::from(&status.settings), status.levels);
     output::print_bytes(format!("The volume now has {shape} and {levels} levels.\n").as_bytes())
 }

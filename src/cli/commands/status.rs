@@ -1,8 +1,8 @@
 //! `melfs status`.
 
 use crate::cli::args::Status;
-use crate::cli::control::{self, Request};
-use crate::cli::daemon::Report;
+use crate::cli::control::{self, ControlRequest};
+use crate::cli::daemon::StatusReport;
 use crate::cli::failure::{Failure, OrCannot, Outcome};
 use crate::cli::mountpoint::{self, Mounted};
 use crate::cli::output;
@@ -22,8 +22,8 @@ pub fn run(args: &Status) -> Outcome {
         )));
     };
     let answer = daemon
-        .ask(&Request::Status)
+        .ask(&ControlRequest::Status)
         .and_then(|mut line| line.receive());
-    let report: Report = answer.or_cannot("get an answer from the daemon")?;
+    let report: StatusReport = answer.or_cannot("get an answer from the daemon")?;
     output::print(&report, args.json)
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use crate::cli::args::Unmount;
-use crate::cli::control::{self, Daemon, Line, Request};
+use crate::cli::control::{self, Connection, ControlRequest, DaemonHandle};
 use crate::cli::failure::{Failure, OrCannot, Outcome};
 use crate::cli::location::wait_until_unlocked;
 use crate::cli::mountpoint::{self, Mounted};
@@ -30,14 +30,14 @@ pub fn run(args: &Unmount) -> Outcome {
 }
 
 /// Gets in line for the outcome of the last commit, before anything can set that off.
-fn watch(daemon: Daemon) -> Option<(Daemon, Line)> {
-    let mut line = daemon.ask(&Request::Watch).ok()?;
+fn watch(daemon: DaemonHandle) -> Option<(DaemonHandle, Connection)> {
+    let mut line = daemon.ask(&ControlRequest::Watch).ok()?;
     line.receive::<()>().ok()?;
     Some((daemon, line))
 }
 
-fn finish(daemon: &Daemon, mut line: Line) -> std::io::Result<Outcome> {
-    let _ = daemon.ask(&Request::Stop);
+fn finish(daemon: &DaemonHandle, mut line: Connection) -> std::io::Result<Outcome> {
+    let _ = daemon.ask(&ControlRequest::Stop);
     let outcome = line.receive()?;
     while !daemon.is_gone() {
         std::thread::sleep(Duration::from_millis(2));

@@ -1,11 +1,11 @@
 //! The process behind a mount, from opening the volume to its last commit.
 
 pub mod background;
+mod device_stack;
 mod ending;
-mod engine;
 mod report;
 
-pub use report::Report;
+pub use report::StatusReport;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -16,7 +16,7 @@ use parking_lot::{Mutex, MutexGuard};
 use sd_notify::NotifyState;
 
 use super::args::Mount;
-use super::control::{Line, Request, Socket};
+use super::control::{Connection, ControlRequest, Socket};
 use super::failure::{Failure, Outcome};
 use super::location::Location;
 use super::mountpoint::Mounted;
@@ -25,11 +25,11 @@ use crate::crypto::Key;
 use crate::fs::{self, Filesystem};
 use crate::fuse::{self, MountOptions};
 use background::Caller;
+use device_stack::DeviceStack;
 use ending::Ending;
-use engine::Engine;
 
 /// What to mount, where and how.
-pub struct Job<'a> {
+pub struct MountJob<'a> {
     pub args: &'a Mount,
     pub location: Location,
     pub mountpoint: PathBuf,
@@ -42,17 +42,17 @@ struct Daemon {
     mountpoint: PathBuf,
     read_only: bool,
     log: Option<PathBuf>,
-    engine: Engine,
+    engine: DeviceStack,
     fs: Arc<Filesystem>,
     closing: AtomicBool,
     /// Each `unmount` that waits for the last commit.
-    watchers: Mutex<Vec<Line>>,
+    watchers: Mutex<Vec<Connection>>,
     endings: Sender<Ending>,
 }
 
 /// Serves the mount until it ends. With a caller, it leaves the terminal once the mount is ready.
-pub fn serve(job: Job<'_>, key: Key, caller: Option<Caller>) -> Outcome {
-    let engine = Engine::open(&job, key)?;
+pub fn serve(job: MountJob<'_>, key: Key, caller: Option<Caller>) -> Outcome {
+    let engine = DeviceStack::open(&job, key)?;
     let read_only = job.options.read_only;
     let fs = match Filesystem::open(engine.device(), fs::FsOptions { read_only }) {
         Ok(fs) => Arc::new(fs),
@@ -95,18 +95,18 @@ impl Daemon {
         socket.inspect_err(warn).ok()
     }
 
-    fn answer(&self, request: &Request, mut line: Line) {
+    fn answer(&self, request: &ControlRequest, mut line: Connection) {
         match request {
-            Request::Status => _ = line.send(&Report::of(self)),
-            Request::Closing => _ = line.send(&self.closing.load(Ordering::SeqCst)),
-            Request::Watch => {
+            ControlRequest::Status => _ = line.send(&StatusReport::of(self)),
+            ControlRequest::Closing => _ = line.send(&self.closing.load(Ordering::SeqCst)),
+            ControlRequest::Watch => {
                 let mut watchers = self.watchers.lock();
                 let _ = line.send(&());
                 watchers.push(line);
             }
-            Request::Stop => _ = self.endings.send(Ending::Stop),
+            ControlRequest::Stop => _ = self.endings.send(Ending::Stop),
             #[cfg(feature = "internals")]
-            Request::Panic => panic!("a test asked for it"),
+            ControlRequest::Panic => panic!("a test asked for it"),
         }
     }
 

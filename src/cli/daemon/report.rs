@@ -5,11 +5,12 @@ use std::fmt::{self, Display, Formatter};
 use serde::{Deserialize, Serialize};
 
 use super::Daemon;
+use crate::cli::failure::Failure;
 use crate::cli::units::bytes;
 use crate::oram;
 
 #[derive(Serialize, Deserialize)]
-pub struct Report {
+pub struct StatusReport {
     store: String,
     mountpoint: String,
     mode: String,
@@ -19,16 +20,16 @@ pub struct Report {
     used_bytes: u64,
     available_bytes: u64,
     files: u64,
-    traffic: Traffic,
-    pace: Option<Pace>,
+    traffic: TrafficReport,
+    pace: Option<PaceReport>,
     /// A rescue has none.
     #[serde(flatten)]
-    hierarchy: Option<Hierarchy>,
+    hierarchy: Option<VolumeReport>,
 }
 
 /// Since the mount began.
 #[derive(Serialize, Deserialize)]
-struct Traffic {
+struct TrafficReport {
     gets: u64,
     puts: u64,
     lists: u64,
@@ -38,7 +39,7 @@ struct Traffic {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Pace {
+struct PaceReport {
     per_second: u32,
     ticks: u64,
     missed_ticks: u64,
@@ -46,34 +47,34 @@ struct Pace {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Hierarchy {
+struct VolumeReport {
     size: u64,
     memory: u64,
     block_size: u32,
     levels: u32,
     generation: u64,
     accesses: u64,
-    tables: Vec<Table>,
-    rebuilds: Vec<Rebuild>,
+    tables: Vec<TableReport>,
+    rebuilds: Vec<RebuildReport>,
     stopped: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]
-struct Table {
+struct TableReport {
     level: u32,
     entries: u64,
     slots: u64,
 }
 
 #[derive(Serialize, Deserialize)]
-struct Rebuild {
+struct RebuildReport {
     level: u32,
     done: u64,
     total: u64,
     accesses_left: u64,
 }
 
-impl Report {
+impl StatusReport {
     pub(super) fn of(daemon: &Daemon) -> Self {
         let (usage, counts) = (daemon.fs.usage(), daemon.engine.store.counts());
         let volume = daemon.engine.volume.as_ref();
@@ -92,7 +93,7 @@ impl Report {
             used_bytes: usage.used_bytes,
             available_bytes: usage.available_bytes,
             files: usage.files,
-            traffic: Traffic {
+            traffic: TrafficReport {
                 gets: counts.gets,
                 puts: counts.puts,
                 lists: counts.lists,
@@ -110,7 +111,7 @@ impl Report {
     }
 }
 
-impl From<oram::PaceStatus> for Pace {
+impl From<oram::PaceStatus> for PaceReport {
     fn from(status: oram::PaceStatus) -> Self {
         Self {
             per_second: status.per_second,
@@ -121,14 +122,14 @@ impl From<oram::PaceStatus> for Pace {
     }
 }
 
-impl From<oram::Status> for Hierarchy {
-    fn from(status: oram::Status) -> Self {
-        let tables = status.tables.iter().map(|table| Table {
+impl From<oram::VolumeStatus> for VolumeReport {
+    fn from(status: oram::VolumeStatus) -> Self {
+        let tables = status.tables.iter().map(|table| TableReport {
             level: table.level,
             entries: table.entries,
             slots: table.slots,
         });
-        let rebuilds = status.rebuilds.iter().map(|rebuild| Rebuild {
+        let rebuilds = status.rebuilds.iter().map(|rebuild| RebuildReport {
             level: rebuild.level,
             done: rebuild.done,
             total: rebuild.total,
@@ -143,12 +144,12 @@ impl From<oram::Status> for Hierarchy {
             accesses: status.accesses,
             tables: tables.collect(),
             rebuilds: rebuilds.collect(),
-            stopped: status.stopped,
+            stopped: status.stopped.map(|cause| Failure::from(cause).message),
         }
     }
 }
 
-impl Display for Report {
+impl Display for StatusReport {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let Self { traffic, files, .. } = self;
         let [used, total] = [self.used_bytes, self.total_bytes].map(bytes);
@@ -175,7 +176,7 @@ impl Display for Report {
     }
 }
 
-impl Display for Pace {
+impl Display for PaceReport {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let (backlog, missed, ticks) = (self.backlog, self.missed_ticks, self.ticks);
         write!(f, "pace        {} accesses a second; ", self.per_second)?;
@@ -183,7 +184,7 @@ impl Display for Pace {
     }
 }
 
-impl Display for Hierarchy {
+impl Display for VolumeReport {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let [memory, block] = [self.memory, self.block_size.into()].map(bytes);
         writeln!(
@@ -196,7 +197,7 @@ impl Display for Hierarchy {
             "levels      {}, with {memory} of memory and blocks of {block}",
             self.levels
         )?;
-        for Table {
+        for TableReport {
             level,
             entries,
             slots,

@@ -2,23 +2,24 @@ use std::sync::Arc;
 
 use super::*;
 use crate::crypto::{Key, permutation};
-use crate::shuffle::{Budget, Messages, Phase, Session};
+use crate::shuffle::{Phase, ShuffleBudget};
+use crate::slots::{Messages, Session};
 use crate::store::MemoryStore;
 
 /// Items `0..entries`, each holding its own label.
 struct Numbers {
     entries: u32,
-    order: Vec<u32>,
+    places: Vec<u32>,
 }
 
 impl Input for Numbers {
-    fn read(&self, slots: &SlotStore, step: u32, steps: u32) -> Result<Vec<Item>> {
+    fn read(&self, slots: &SlotStore, step: u32, steps: u32) -> SlotResult<Vec<Item>> {
         let item = |label: u32| slots.item(label.into(), &label.to_le_bytes());
         Ok(share(self.entries, step, steps).map(item).collect())
     }
 
-    fn place(&self, label: u64) -> Option<u32> {
-        self.order.get(label as usize).copied()
+    fn place(&self, label: Label) -> Option<u32> {
+        self.places.get(label.number() as usize).copied()
     }
 }
 
@@ -37,15 +38,15 @@ fn every_item_reaches_its_place_across_resumes() {
     let mut depths = Vec::new();
     for (entries, bucket, stash) in [(1, 9, 0), (777, 100, 0), (3000, 200, 90), (9001, 40, 40)] {
         let slots = slot_store();
-        let budget = Budget {
+        let budget = ShuffleBudget {
             bucket,
             stash,
             security: 64,
         };
         let shape = Shape::plan(entries, 1, entries * 3 / 2, budget);
         depths.push(shape.phases.len());
-        let order = permutation(shape.slots());
-        let input = Numbers { entries, order };
+        let places = permutation(shape.slots());
+        let input = Numbers { entries, places };
         let (mut pass, mut waiting) = (Pass::new(&slots, shape.clone()), Vec::new());
         for done in 1..=shape.steps() {
             pass.step(&slots, &input, done - 1, &mut waiting).unwrap();
@@ -58,7 +59,7 @@ fn every_item_reaches_its_place_across_resumes() {
         let output = pass.output().read(&slots, 0..shape.slots().into()).unwrap();
         assert_eq!(output.iter().flatten().count(), entries as usize);
         for label in 0..entries {
-            let item = output[input.order[label as usize] as usize].as_ref();
+            let item = output[input.places[label as usize] as usize].as_ref();
             assert_eq!(item.unwrap().payload(), label.to_le_bytes());
         }
         let left = slots.store.list("data").unwrap().len();
@@ -82,7 +83,7 @@ fn items_that_outlast_the_drain_are_an_overflow() {
     let pass = Pass::new(&slots, Shape::new(vec![phase], 20, 100));
     let input = Numbers {
         entries: 20,
-        order: (0..20).collect(),
+        places: (0..20).collect(),
     };
     let mut stash = Vec::new();
     assert_eq!(pass.step(&slots, &input, 0, &mut stash), Ok(()));

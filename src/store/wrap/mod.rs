@@ -20,6 +20,6 @@ pub use {
     delayed::Delayed,
     faulty::{Fault, Faulty},
     power_cut::PowerCut,
-    recorded::Span,
+    recorded::TracedRange,
     write_behind::WriteBehind,
 };

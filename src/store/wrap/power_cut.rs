@@ -15,11 +15,11 @@ pub struct PowerCut {
     inner: Arc<dyn Store>,
     nth: u64,
     seed: u64,
-    state: Mutex<State>,
+    state: Mutex<PowerState>,
 }
 
 #[derive(Default)]
-pub struct State {
+pub struct PowerState {
     operations: u64,
     off: bool,
     /// For each name with unsynced changes, the contents that it may have after a cut, oldest
@@ -34,7 +34,7 @@ pub struct Version {
 }
 
 /// What an operation does to the unsettled names, if it succeeds.
-pub enum Change {
+pub enum Effect {
     None,
     Put(String, Vec<u8>),
     /// The names, each with its content if that is settled.
@@ -77,7 +77,11 @@ impl PowerCut {
         Ok(Arc::clone(&self.inner))
     }
 
-    fn settled_content(&self, state: &State, name: &str) -> Result<Option<Vec<u8>>, StoreError> {
+    fn settled_content(
+        &self,
+        state: &PowerState,
+        name: &str,
+    ) -> Result<Option<Vec<u8>>, StoreError> {
         if state.unsettled.contains_key(name) {
             return Ok(None);
         }
@@ -96,7 +100,7 @@ impl PowerCut {
 }
 
 impl Wrapper for PowerCut {
-    type Pending<'a> = (MutexGuard<'a, State>, Change);
+    type Pending<'a> = (MutexGuard<'a, PowerState>, Effect);
 
     fn inner(&self) -> &dyn Store {
         &*self.inner
@@ -108,37 +112,37 @@ impl Wrapper for PowerCut {
         state.off = state.operations == self.nth;
         state.operations += 1;
         let change = match call {
-            Call::Put(name, data) => Change::Put(name.to_owned(), data.to_vec()),
+            Call::Put(name, data) => Effect::Put(name.to_owned(), data.to_vec()),
             Call::Delete(names) => {
                 let content =
                     |name: &String| Ok((name.clone(), self.settled_content(&state, name)?));
-                Change::Delete(
+                Effect::Delete(
                     names
                         .iter()
                         .map(content)
                         .collect::<Result<_, StoreError>>()?,
                 )
             }
-            Call::Sync(names) if !state.off => Change::Sync(names.to_vec()),
-            Call::Sync(_) | Call::Get(_) | Call::List(_) => Change::None,
+            Call::Sync(names) if !state.off => Effect::Sync(names.to_vec()),
+            Call::Sync(_) | Call::Get(_) | Call::List(_) => Effect::None,
         };
         Ok((state, change))
     }
 
     fn after(&self, (mut state, change): Self::Pending<'_>) -> Result<(), StoreError> {
         match change {
-            Change::None => {}
-            Change::Put(name, data) => state.add(name, data, false),
-            Change::Delete(names) => names
+            Effect::None => {}
+            Effect::Put(name, data) => state.add(name, data, false),
+            Effect::Delete(names) => names
                 .into_iter()
                 .for_each(|(name, data)| state.delete(name, data)),
-            Change::Sync(names) => state.sync(&names),
+            Effect::Sync(names) => state.sync(&names),
         }
         state.check_power()
     }
 }
 
-impl State {
+impl PowerState {
     fn check_power(&self) -> Result<(), StoreError> {
         if self.off {
             return Err(StoreError::Unreachable("a simulated power cut".to_owned()));

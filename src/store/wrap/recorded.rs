@@ -12,7 +12,7 @@ use crate::store::{Range, Store, StoreError};
 
 /// A part of an object.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct Span {
+pub struct TracedRange {
     /// The object.
     pub name: String,
     /// The first byte.
@@ -30,7 +30,7 @@ pub struct Span {
 )]
 pub enum Request {
     Put { name: String, size: u64 },
-    Get { ranges: Vec<Span> },
+    Get { ranges: Vec<TracedRange> },
     List { folder: String },
     Delete { names: Vec<String> },
     Sync { names: Vec<String> },
@@ -38,7 +38,7 @@ pub enum Request {
 
 impl Request {
     fn of(call: Call<'_>) -> Self {
-        let span = |range: &Range<'_>| Span {
+        let span = |range: &Range<'_>| TracedRange {
             name: range.name.to_owned(),
             offset: range.offset,
             length: range.into.len() as u64,
@@ -66,7 +66,7 @@ impl Request {
 
 /// A line of a trace file.
 #[derive(Serialize)]
-struct Line {
+struct TraceLine {
     /// Seconds since the trace began.
     time: f64,
     #[serde(flatten)]
@@ -123,7 +123,7 @@ impl Wrapper for Recorded {
             Sink::Memory(requests) => requests.push(request),
             Sink::Lines(out, start) => {
                 let time = start.elapsed().as_secs_f64();
-                if let Err(error) = write_line(out, &Line { time, request }) {
+                if let Err(error) = write_line(out, &TraceLine { time, request }) {
                     log::warn!("the trace ends here, since it cannot be written: {error}");
                     *sink = Sink::Broken;
                 }
@@ -134,7 +134,7 @@ impl Wrapper for Recorded {
     }
 }
 
-fn write_line(out: &mut dyn Write, line: &Line) -> std::io::Result<()> {
+fn write_line(out: &mut dyn Write, line: &TraceLine) -> std::io::Result<()> {
     let mut text = serde_json::to_vec(line)?;
     text.push(b'\n');
     out.write_all(&text)?;

@@ -1,0 +1,53 @@
+//! Lists of 32-bit words, as arrays of sealed slots and as bytes.
+
+use crate::oram::error::{VolumeError, VolumeResult};
+use crate::slots::{Array, Grid, Label, SlotResult, SlotStore};
+
+pub fn to_bytes(words: impl Iterator<Item = u32>) -> Vec<u8> {
+    words.flat_map(u32::to_le_bytes).collect()
+}
+
+pub fn from_bytes(bytes: &[u8]) -> impl Iterator<Item = u32> {
+    let (words, _) = bytes.as_chunks();
+    words.iter().copied().map(u32::from_le_bytes)
+}
+
+/// Writes `count` words, an object at a time. The count must be public.
+pub fn write(
+    slots: &SlotStore,
+    count: u64,
+    mut words: impl Iterator<Item = u32>,
+) -> SlotResult<Array> {
+    let per_slot = slots.payload() / 4;
+    let total = count.div_ceil(per_slot as u64) as u32;
+    let rows = total.div_ceil(slots.messages.per_object);
+    let array = Array::new(slots, Grid::new(rows, total.div_ceil(rows), u32::MAX));
+    for row in 0..rows {
+        let slot = |_| Some(slots.item(Label(0), &to_bytes(words.by_ref().take(per_slot))));
+        let items: Vec<_> = (0..array.grid.width).map(slot).collect();
+        array.write_row(slots, row, &items, true)?;
+    }
+    Ok(array)
+}
+
+/// Hands the words of an array, padding included, to `parse`, which gives `None` if they are wrong.
+pub fn read<T>(
+    slots: &SlotStore,
+    array: &Array,
+    parse: impl FnOnce(&mut dyn Iterator<Item = u32>) -> Option<T>,
+) -> VolumeResult<T> {
+    let mut failure = None;
+    let rows = (0..array.grid.rows).map_while(|row| {
+        let positions = array.grid.start_of(row)..array.grid.start_of(row + 1);
+        let items = array.read(slots, positions);
+        items.map_err(|error| failure = Some(error)).ok()
+    });
+    let items = rows.flatten().flatten();
+    let parsed = parse(&mut items.flat_map(|item| from_bytes(item.payload()).collect::<Vec<_>>()));
+    match failure {
+        Some(error) => Err(error.into()),
+        None => parsed.ok_or(VolumeError::Inconsistent(
+            "a manifest does not fit its table",
+        )),
+    }
+}
