@@ -1,16 +1,7 @@
 //! The block-access trait, shared by volumes and the paper's schemes.
 
+pub use crate::block::Block;
 use crate::error::{Error, Result};
-
-/// The number of a block. Which blocks are accessed is secret, so `Debug` does not print it.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Block(pub u64);
-
-impl std::fmt::Debug for Block {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str("Block(secret)")
-    }
-}
 
 /// One access. The store cannot tell the three kinds apart.
 #[non_exhaustive]

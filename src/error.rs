@@ -1,6 +1,6 @@
 //! What can go wrong with a volume, sorted by what the user should do about it.
 
-use crate::device::Block;
+use crate::block::Block;
 use crate::store::StoreError;
 
 /// The result of an operation on a volume.

@@ -31,6 +31,7 @@
 //! ```
 
 mod audit;
+mod block;
 mod cli;
 mod crypto;
 mod device;

@@ -7,7 +7,8 @@ mod report;
 mod view;
 mod workload;
 
-pub use report::{AuditReport, Game, Subject};
+pub use report::{AuditReport, Game};
+use view::Subject;
 
 use crate::error::Result;
 use crate::slots::flat_map;

@@ -2,8 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::report::Subject;
-use super::view::{View, watch};
+use super::view::{Subject, View, watch};
 use super::workload::{ACCESSES, BLOCKS, Workload};
 use crate::error::Result;
 

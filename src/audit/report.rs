@@ -5,6 +5,7 @@ use std::fmt;
 use serde::Serialize;
 
 use super::game::{EXAMPLES, ROUNDS, THRESHOLD, p_value};
+use super::view::Subject;
 use super::workload::Workload;
 
 /// What an audit found. Its fields are those of `melfs audit --json`.
@@ -16,16 +17,6 @@ pub struct AuditReport {
     games: Vec<Game>,
     #[serde(skip)]
     svg: String,
-}
-
-/// How blocks are kept on the store.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Subject {
-    /// Encrypted, each in a fixed place.
-    Control,
-    /// In a volume.
-    Melfs,
 }
 
 /// The attempt to tell two workloads apart on one layout.

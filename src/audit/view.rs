@@ -5,13 +5,22 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::control::Control;
-use super::report::Subject;
 use super::workload::{ACCESSES, BLOCK_SIZE, BLOCKS, Workload};
 use crate::crypto::Key;
 use crate::device::Device;
 use crate::error::Result;
 use crate::oram::{self, BlockVolume, Options, VolumeSettings};
 use crate::store::{MemoryStore, Recorded, Request, Store};
+
+/// How blocks are kept on the store.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Subject {
+    /// Encrypted, each in a fixed place.
+    Control,
+    /// In a volume.
+    Melfs,
+}
 
 /// Small enough that a run rebuilds every level, the last with a distribution phase.
 const SETTINGS: VolumeSettings = VolumeSettings {

@@ -1,4 +1,15 @@
 //! Commands, prompts, progress, and running as a daemon.
+//!
+//! | folder or file | its job |
+//! |---|---|
+//! | `commands/` | one file for each command |
+//! | `daemon/` | the process behind a mount |
+//! | `args`, `help`, `units` | the flags, their examples, and how sizes and times are written |
+//! | `location`, `mountpoint` | from an argument to a store; the kernel's side of a mount |
+//! | `control`, `local` | the daemon's socket; where the client keeps its files |
+//! | `secrets`, `text`, `terminal` | passwords and recovery keys, from files and from a prompt |
+//! | `failure`, `advice/` | exit codes, and the flag or command that answers an error |
+//! | `output`, `process` | results, warnings and progress; settings of the whole process |
 
 mod advice;
 mod args;
@@ -47,7 +58,7 @@ fn run(command: Command) -> Outcome {
         Command::Passwd(args) => commands::passwd::run(&args),
         Command::Resize(args) => commands::resize::run(&args),
         Command::Audit(args) => commands::audit::run(&args),
-        Command::Completions { shell } => help::completions(shell),
-        Command::Man => help::man(),
+        Command::Completions { shell } => commands::manual::completions(shell),
+        Command::Man => commands::manual::man(),
     }
 }

@@ -1,9 +1,9 @@
 //! The levels of a storage scheme: their public plan, and their tables over time.
 
-use super::Scheme;
 use super::client::{Workspace, check};
 use super::plan::{Task, Variant, hash_room, root};
 use super::rebuild::LevelRebuild;
+use super::scheme::Scheme;
 use super::table::{Form, PlacedTable, entries};
 use crate::error::Result;
 use crate::shuffle::Shape;

@@ -30,15 +30,20 @@
 //! # Ok::<(), melfs::Error>(())
 //! ```
 
+// `storage` is made of `level`s, whose `table`s a `rebuild` merges; `scheme` chooses its kind.
+// `sealed_array` is the shuffle by itself. Both take their sizes from `plan`, their secret functions
+// from `keyed`, and their slots from `client`.
 mod client;
 mod keyed;
 mod level;
 mod plan;
 mod rebuild;
+mod scheme;
 mod sealed_array;
 mod storage;
 mod table;
 
 pub use plan::Variant;
+pub use scheme::Scheme;
 pub use sealed_array::{SealedArray, Shuffle};
-pub use storage::{Scheme, Storage};
+pub use storage::Storage;

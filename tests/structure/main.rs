@@ -72,6 +72,7 @@ fn code_that_sizes_or_schedules_cannot_name_a_secret() {
 
 #[test]
 fn no_files_import_each_other_in_a_circle() {
+<<<<<<< Updated upstream
     let mut imports = Source::read().imports();
     // A file that imports none of the rest, or that none of them imports, is in no circle.
     loop {
@@ -86,6 +87,24 @@ fn no_files_import_each_other_in_a_circle() {
         }
     }
     assert!(imports.is_empty(), "{imports:#?}");
+=======
+    let imports = Source::read().imports();
+    let leads_to = |from: &Module, to: &Module| {
+        let (mut seen, mut next) = (BTreeSet::new(), vec![from]);
+        while let Some(file) = next.pop() {
+            next.extend(imports[file].iter().filter(|used| seen.insert(*used)));
+        }
+        seen.contains(to)
+    };
+    let all = imports
+        .iter()
+        .flat_map(|(user, all)| all.iter().map(move |used| (user, used)));
+    let circular = all.filter(|(user, used)| leads_to(used, user));
+    let circular: Vec<_> = circular
+        .map(|(user, used)| format!("{user} uses {used}"))
+        .collect();
+    assert!(circular.is_empty(), "{circular:#?}");
+>>>>>>> Stashed changes
 }
 
 #[test]

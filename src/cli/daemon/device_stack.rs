@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::sync::Arc;
 
-use super::MountJob;
+use super::job::MountJob;
 use crate::cli::failure::{OrCannot, Outcome};
 use crate::cli::location::engine_options;
 use crate::crypto::Key;

@@ -6,9 +6,9 @@ use std::time::Duration;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
-use super::Daemon;
 use crate::cli::failure::{OrCannot, Outcome};
 use crate::cli::mountpoint::Mounted;
+use crate::fs::Filesystem;
 use crate::fuse::FuseError;
 
 /// How long the kernel gets to end the session, once the mountpoint is gone.
@@ -34,7 +34,7 @@ pub fn forward_signals(endings: Sender<Ending>) -> Outcome {
 /// Returns when the filesystem should be closed.
 pub fn wait(
     mount: &Mounted,
-    daemon: &Daemon,
+    fs: &Filesystem,
     ended: &Receiver<Ending>,
     idle: Option<Duration>,
 ) -> Outcome {
@@ -42,7 +42,7 @@ pub fn wait(
     loop {
         let time = match idle {
             _ if stopping => GRACE,
-            Some(idle) => idle.saturating_sub(daemon.fs.idle_for()).max(GRACE),
+            Some(idle) => idle.saturating_sub(fs.idle_for()).max(GRACE),
             None => Duration::MAX,
         };
         match ended.recv_timeout(time) {
@@ -55,7 +55,7 @@ pub fn wait(
             Err(_) if stopping => return Ok(()),
             // A mount with an open file is busy, and stays.
             Err(_) => {
-                let unused = idle.is_some_and(|idle| daemon.fs.idle_for() >= idle);
+                let unused = idle.is_some_and(|idle| fs.idle_for() >= idle);
                 if unused && mount.is_listed() && mount.unmount().is_ok() {
                     log::info!("unmounted, since the volume was idle");
                     stopping = true;

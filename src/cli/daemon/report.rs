@@ -4,7 +4,7 @@ use std::fmt::{self, Display, Formatter};
 
 use serde::{Deserialize, Serialize};
 
-use super::Daemon;
+use super::served::Served;
 use crate::cli::failure::Failure;
 use crate::cli::units::bytes;
 use crate::oram;
@@ -75,20 +75,20 @@ struct RebuildReport {
 }
 
 impl StatusReport {
-    pub(super) fn of(daemon: &Daemon) -> Self {
-        let (usage, counts) = (daemon.fs.usage(), daemon.engine.store.counts());
-        let volume = daemon.engine.volume.as_ref();
+    pub(super) fn of(served: &Served) -> Self {
+        let (usage, counts) = (served.fs.usage(), served.engine.store.counts());
+        let volume = served.engine.volume.as_ref();
         let mode = match volume {
             None => "rescue",
-            Some(_) if daemon.read_only => "read-only",
+            Some(_) if served.read_only => "read-only",
             Some(_) => "read-write",
         };
         Self {
-            store: daemon.store.clone(),
-            mountpoint: daemon.mountpoint.display().to_string(),
+            store: served.store.clone(),
+            mountpoint: served.mountpoint.display().to_string(),
             mode: mode.into(),
             pid: std::process::id(),
-            log: daemon.log.as_ref().map(|log| log.display().to_string()),
+            log: served.log.as_ref().map(|log| log.display().to_string()),
             total_bytes: usage.total_bytes,
             used_bytes: usage.used_bytes,
             available_bytes: usage.available_bytes,
@@ -101,7 +101,7 @@ impl StatusReport {
                 bytes_read: counts.bytes_read,
                 bytes_written: counts.bytes_written,
             },
-            pace: daemon
+            pace: served
                 .engine
                 .paced
                 .as_ref()
