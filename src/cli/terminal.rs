@@ -63,7 +63,7 @@ pub fn ask(terminal: &File, questions: &[&str], most: usize) -> io::Result<Vec<T
         // The rest of a secret must not reach the shell.
         let _ = termios::tcflush(terminal, FlushArg::TCIFLUSH);
         drop(hidden);
-        if let Interruption::Key(signal) = interruption {
+        if let PromptBreak::Key(signal) = interruption {
             // As the terminal would have, this also reaches a script that runs melfs.
             signal::killpg(nix::unistd::getpgrp(), signal)?;
         }
@@ -80,7 +80,7 @@ fn show(text: &str) {
 }
 
 /// What ended a line before Enter did.
-enum Interruption {
+enum PromptBreak {
     /// A key that stands for this signal, such as Ctrl-C.
     Key(Signal),
     /// A signal, which takes its course once the terminal is restored.
@@ -114,7 +114,7 @@ impl<'a> HiddenInput<'a> {
         Ok(hidden)
     }
 
-    fn read_line(&self, most: usize) -> io::Result<Result<Typed, Interruption>> {
+    fn read_line(&self, most: usize) -> io::Result<Result<Typed, PromptBreak>> {
         // The buffer never grows, and so leaves no copy.
         let mut line = Typed::new(Vec::with_capacity(most + 1));
         let mut is_quoted = false;
@@ -126,9 +126,9 @@ impl<'a> HiddenInput<'a> {
                 _ if std::mem::take(&mut is_quoted) && !is_too_long => line.push(byte),
                 b'\n' | b'\r' => return Ok(Ok(line)),
                 _ if is(Special::VEOF) => return Ok(Ok(line)),
-                _ if is(Special::VINTR) => return Ok(Err(Interruption::Key(Signal::SIGINT))),
-                _ if is(Special::VQUIT) => return Ok(Err(Interruption::Key(Signal::SIGQUIT))),
-                _ if is(Special::VSUSP) => return Ok(Err(Interruption::Key(Signal::SIGTSTP))),
+                _ if is(Special::VINTR) => return Ok(Err(PromptBreak::Key(Signal::SIGINT))),
+                _ if is(Special::VQUIT) => return Ok(Err(PromptBreak::Key(Signal::SIGQUIT))),
+                _ if is(Special::VSUSP) => return Ok(Err(PromptBreak::Key(Signal::SIGTSTP))),
                 _ if is(Special::VKILL) => line.clear(),
                 _ if is_too_long => {}
                 _ if is(Special::VLNEXT) => is_quoted = true,
@@ -138,7 +138,7 @@ impl<'a> HiddenInput<'a> {
                 _ => line.push(byte),
             }
         }
-        Ok(Err(Interruption::Signal))
+        Ok(Err(PromptBreak::Signal))
     }
 
     /// `None` if a signal has come. It takes one byte, so that the next line stays for its reader.

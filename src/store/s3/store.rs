@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures::TryStreamExt;
-use futures::stream::FuturesUnordered;
+use futures_util::TryStreamExt;
+use futures_util::stream::FuturesUnordered;
 use tokio::runtime::Runtime;
 use tokio::sync::Semaphore;
 
