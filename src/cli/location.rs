@@ -10,7 +10,7 @@ use super::mountpoint::{Mounted, resolve};
 use super::{control, local, output, secrets};
 use crate::keys::{self, Keyring};
 use crate::oram;
-use crate::store::{self, Store, StoreError};
+use crate::store::{self, Store, StoreError, StoreOptions};
 
 /// How long a writer that is not known to be closing gets to show that it is.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -19,7 +19,7 @@ const POLL: Duration = Duration::from_millis(20);
 /// A store's one name: a resolved path, or an S3 address.
 pub struct Location {
     pub name: String,
-    options: store::OpenOptions,
+    options: StoreOptions,
 }
 
 impl Location {
@@ -40,11 +40,10 @@ impl Location {
                 Failure::usage(format!("the store's path {path:?} is not UTF-8; rename it"))
             })?
         };
-        let options = store::OpenOptions {
-            create: false,
-            instance_role: args.instance_role,
-            outage_wait: args.outage_wait,
-        };
+        let mut options = StoreOptions::new().instance_role(args.instance_role);
+        if let Some(wait) = args.outage_wait {
+            options = options.outage_wait(wait);
+        }
         Ok(Self { name, options })
     }
 
@@ -58,14 +57,13 @@ impl Location {
     }
 
     pub fn open(&self) -> Outcome<Arc<dyn Store>> {
-        Ok(store::open(&self.name, self.options)?)
+        Ok(store::open(&self.name, &self.options)?)
     }
 
     /// Makes the directory if there is none.
     pub fn create(&self) -> Outcome<Arc<dyn Store>> {
-        let mut options = self.options;
-        options.create = true;
-        Ok(store::open(&self.name, options)?)
+        let options = self.options.clone().create(true);
+        Ok(store::open(&self.name, &options)?)
     }
 
     /// Opens the store, and asks for a password only if there is a volume to unlock.

@@ -4,17 +4,17 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{DirectoryStore, Environment, S3Store, Store};
+use super::{DirectoryStore, Environment, S3Store, Store, StoreOptions};
 use crate::error::{Error, Result};
 
-/// How to open a store.
+/// How to open a store on S3.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct OpenOptions {
-    /// Makes the directory if there is none. A bucket is never made.
+    /// Has no effect: a bucket is never made.
     pub create: bool,
     /// Asks the cloud's metadata service for S3 keys.
     pub instance_role: bool,
-    /// How long a request to S3 waits through an outage. `None` is five minutes.
+    /// How long a request waits through an outage. `None` is five minutes.
     pub outage_wait: Option<Duration>,
 }
 
@@ -28,17 +28,48 @@ fn scheme(location: &str) -> Option<&str> {
     (!scheme.contains('/')).then_some(scheme)
 }
 
-/// Opens a directory, or `s3://bucket/prefix`.
-pub fn open(location: &str, options: OpenOptions) -> Result<Arc<dyn Store>> {
-    if is_s3(location) {
-        let store = S3Store::open(location, options, &Environment::of_process())?;
+/// Opens a store from its address: a directory's path, or `s3://bucket/prefix`.
+///
+/// For S3, the keys, region and endpoint come from the `AWS_` variables and from the files in
+/// `~/.aws`, as they do for the `melfs` program.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use melfs::store::{self, StoreOptions};
+///
+/// # let scratch = tempfile::tempdir().unwrap();
+/// # let folder = scratch.path().join("store");
+/// # let address = folder.to_str().unwrap();
+/// assert!(store::open(address, &StoreOptions::new()).is_err());
+///
+/// let options = StoreOptions::new()
+///     .create(true)
+///     .outage_wait(Duration::from_secs(30));
+/// let store = store::open(address, &options)?;
+/// assert_eq!(store.list("roots")?, []);
+/// # Ok::<(), melfs::Error>(())
+/// ```
+///
+/// # Errors
+///
+/// [`Error::Invalid`] if the address is neither of the two, and [`Error::Unreachable`] if the
+/// directory cannot be opened. Settings for S3 that are missing or wrong give one of the same two.
+pub fn open(address: &str, options: &StoreOptions) -> Result<Arc<dyn Store>> {
+    if is_s3(address) {
+        let options = OpenOptions {
+            create: false,
+            instance_role: options.instance_role,
+            outage_wait: Some(options.outage_wait),
+        };
+        let store = S3Store::open(address, options, &Environment::of_process())?;
         return Ok(Arc::new(store));
     }
-    if location.is_empty() || scheme(location).is_some() {
+    if address.is_empty() || scheme(address).is_some() {
         return Err(Error::Invalid(format!(
-            "{location:?} is not a store; give a directory or s3://bucket/prefix"
+            "{address:?} is not a store; give a directory or s3://bucket/prefix"
         )));
     }
-    let store = DirectoryStore::open(Path::new(location), options.create)?;
+    let store = DirectoryStore::open_with(Path::new(address), options)?;
     Ok(Arc::new(store))
 }

@@ -7,12 +7,15 @@ mod directory;
 pub(crate) mod location;
 mod memory;
 mod name;
+mod options;
 pub(crate) mod s3;
 pub(crate) mod wrap;
 
 pub use directory::DirectoryStore;
-pub(crate) use location::{OpenOptions, is_s3, open};
+pub use location::open;
+pub(crate) use location::{OpenOptions, is_s3};
 pub use memory::MemoryStore;
+pub use options::StoreOptions;
 pub(crate) use s3::{Environment, S3Store};
 pub(crate) use wrap::*;
 

@@ -2,6 +2,17 @@
 
 use super::StoreError;
 
+/// A name that no object or folder may have.
+#[derive(Debug, thiserror::Error)]
+#[error("{0:?} is not a name that a store can hold")]
+pub struct InvalidName(String);
+
+impl From<InvalidName> for StoreError {
+    fn from(error: InvalidName) -> Self {
+        Self::Unreachable(error.to_string())
+    }
+}
+
 /// Whether `part` can be an object's folder or file name.
 pub(super) fn is_valid_part(part: &str) -> bool {
     let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);
@@ -9,21 +20,17 @@ pub(super) fn is_valid_part(part: &str) -> bool {
 }
 
 /// Refuses a folder name that could lead out of the store.
-pub(super) fn check_folder(folder: &str) -> Result<&str, StoreError> {
+pub(super) fn check_folder(folder: &str) -> Result<&str, InvalidName> {
     if is_valid_part(folder) {
         Ok(folder)
     } else {
-        Err(invalid(folder))
+        Err(InvalidName(folder.to_owned()))
     }
 }
 
 /// An object's folder and file name.
-pub(super) fn split(name: &str) -> Result<(&str, &str), StoreError> {
+pub(super) fn split(name: &str) -> Result<(&str, &str), InvalidName> {
     name.split_once('/')
         .filter(|(folder, file)| is_valid_part(folder) && is_valid_part(file))
-        .ok_or_else(|| invalid(name))
-}
-
-fn invalid(name: &str) -> StoreError {
-    StoreError::Unreachable(format!("{name:?} is not a name that a store can hold"))
+        .ok_or_else(|| InvalidName(name.to_owned()))
 }

@@ -8,11 +8,11 @@ use std::path::Path;
 use std::process::Command;
 
 use melfs::Error;
-use melfs::internals::store::{self, DirectoryStore, OpenOptions, Store, StoreError};
+use melfs::store::{self, DirectoryStore, Store, StoreError, StoreOptions};
+use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
 use nix::mount::{MntFlags, MsFlags, mount, umount2};
 use nix::sys::stat::Mode;
 use nix::unistd::mkfifo;
-use rustix::fs::{Advice, fadvise};
 use tempfile::{TempDir, tempdir};
 
 use crate::objects::{assert_unreachable, names, noise, owned, read, read_many};
@@ -130,13 +130,7 @@ fn opening_makes_a_directory_only_on_request() {
     let top = tempdir().unwrap();
     let path = top.path().join("a/b");
     let open = |path: &Path, create| {
-        store::open(
-            path.to_str().unwrap(),
-            OpenOptions {
-                create,
-                ..OpenOptions::default()
-            },
-        )
+        store::open(path.to_str().unwrap(), &StoreOptions::new().create(create))
     };
     assert_unreachable(open(&path, false), "check the path");
     open(&path, true).unwrap().put("data/a", b"x").unwrap();
@@ -184,7 +178,7 @@ fn ranges_are_read_from_a_cold_or_half_warm_cache() {
     store.put("data/a", &data).unwrap();
     store.sync(&owned(&["data/a"])).unwrap();
     let file = fs::File::open(top.path().join("data/a")).unwrap();
-    fadvise(&file, 0, None, Advice::DontNeed).unwrap();
+    posix_fadvise(&file, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED).unwrap();
     let offsets: Vec<u64> = (0..100).map(|n| n * 40_001).collect();
     for length in [100, 16_412] {
         let buffers = read_many(&store, "data/a", &offsets, length).unwrap();

@@ -1,70 +1,92 @@
 //! One writer at a time, by locks that the kernel drops when their process dies.
 
 use std::fs::{File, TryLockError};
+use std::io;
 
-use rustix::fs::{Mode, OFlags, openat};
-use rustix::io::Errno;
+use nix::errno::Errno;
+use nix::fcntl::{OFlag, openat};
+use nix::sys::stat::Mode;
 
-use super::root::{Root, create_new, open_regular};
-use crate::store::{Lease, StoreError};
+use super::error::{DirectoryError, Result};
+use super::files::{FOLDER, create_new, open_regular};
+use super::folders::Folders;
+use crate::store::Lease;
 
 const LOCK_FILE: &str = "lock";
 
-struct Held(File);
+struct HeldLock(File);
 
-impl Drop for Held {
+impl Drop for HeldLock {
     /// Closing is not enough: a child between fork and exec shares the lock.
     fn drop(&mut self) {
         let _ = self.0.unlock();
     }
 }
 
-/// Locks the lock file, which NFS carries to other machines, and the directory itself, which
-/// covers a lock file that is absent or was replaced. A reader writes nothing.
-pub(super) fn take(root: &Root, exclusive: bool) -> Result<Lease, StoreError> {
-    let flags = OFlags::DIRECTORY | OFlags::CLOEXEC;
-    let directory = openat(&root.directory, ".", flags, Mode::empty())
-        .map_err(|error| root.failure("open", "", error))?;
+/// Locks the lock file, which NFS and SMB may carry to other machines, and the directory itself,
+/// which covers a lock file that is absent or was replaced. A reader writes nothing.
+///
+/// `None` means that the filesystem refuses both locks.
+pub(super) fn take(folders: &Folders, exclusive: bool) -> Result<Option<Lease>> {
+    let directory = openat(&*folders.directory(), ".", FOLDER, Mode::empty())
+        .map_err(|error| folders.failed("open", "", error))?;
     let directory = match try_lock(directory.into(), exclusive) {
+        Ok(held) => Some(held),
+        Err(TryLockError::WouldBlock) => return Err(locked(folders)),
         // Not every filesystem locks directories.
         Err(TryLockError::Error(_)) => None,
-        held => Some(held.map_err(|error| refusal(root, error))?),
     };
-    let file = lock_file(root, exclusive)?
-        .map(|file| try_lock(file, exclusive))
-        .transpose()
-        .map_err(|error| refusal(root, error))?;
-    Ok(Box::new((file, directory)))
+    let file = match open_lock_file(folders, exclusive)? {
+        Some(file) => lock_file(folders, file, exclusive)?,
+        None => None,
+    };
+    let holds_any = file.is_some() || directory.is_some();
+    Ok(holds_any.then(|| Box::new((file, directory)) as Lease))
 }
 
-fn lock_file(root: &Root, exclusive: bool) -> Result<Option<File>, StoreError> {
-    let mut mode = OFlags::RDONLY;
+fn open_lock_file(folders: &Folders, exclusive: bool) -> Result<Option<File>> {
+    let directory = folders.directory();
     if exclusive {
-        mode = OFlags::RDWR;
-        match create_new(&root.directory, LOCK_FILE) {
-            Ok(_) | Err(Errno::EXIST) => {}
-            Err(error) => return Err(root.failure("create", LOCK_FILE, error)),
+        match create_new(&directory, LOCK_FILE) {
+            Ok(_) | Err(Errno::EEXIST) => {}
+            Err(error) => return Err(folders.failed("create", LOCK_FILE, error).into()),
         }
     }
-    open_regular(&root.directory, LOCK_FILE, mode)
-        .map_err(|error| root.failure("open", LOCK_FILE, error))
+    // NFS grants an exclusive lock only on a file that is open for writing. rclone opens no existing
+    // file for writing, and does not need that.
+    let mode = match exclusive && !folders.medium().is_rclone() {
+        true => OFlag::O_RDWR,
+        false => OFlag::O_RDONLY,
+    };
+    let file = open_regular(&directory, LOCK_FILE, mode);
+    Ok(file.map_err(|error| folders.failed("open", LOCK_FILE, error))?)
 }
 
-fn try_lock(file: File, exclusive: bool) -> Result<Held, TryLockError> {
+fn lock_file(folders: &Folders, file: File, exclusive: bool) -> Result<Option<HeldLock>> {
+    let error: io::Error = match try_lock(file, exclusive) {
+        Ok(held) => return Ok(Some(held)),
+        Err(TryLockError::WouldBlock) => return Err(locked(folders)),
+        Err(TryLockError::Error(error)) => error,
+    };
+    let call = folders.failed("lock", LOCK_FILE, error);
+    match call.errno() {
+        // SMB turns the lock into one on a range of bytes, and this is its word for a conflict.
+        Some(Errno::EACCES) => Err(locked(folders)),
+        // The filesystem has no locks, or its server runs no lock manager.
+        Some(Errno::ENOLCK | Errno::ENOSYS | Errno::EOPNOTSUPP | Errno::EINVAL) => Ok(None),
+        _ => Err(call.into()),
+    }
+}
+
+fn try_lock(file: File, exclusive: bool) -> Result<HeldLock, TryLockError> {
     if exclusive {
         file.try_lock()?;
     } else {
         file.try_lock_shared()?;
     }
-    Ok(Held(file))
+    Ok(HeldLock(file))
 }
 
-fn refusal(root: &Root, error: TryLockError) -> StoreError {
-    match error {
-        TryLockError::WouldBlock => StoreError::Locked(format!(
-            "another melfs process has {} open; unmount it, or wait for it to finish",
-            root.path().display()
-        )),
-        TryLockError::Error(error) => root.failure("lock", LOCK_FILE, error),
-    }
+fn locked(folders: &Folders) -> DirectoryError {
+    DirectoryError::Locked(folders.path().to_owned())
 }

@@ -1,114 +1,172 @@
 //! Makes chosen files durable, and leaves the rest in the page cache.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::fs::File;
 use std::io;
-use std::os::fd::AsRawFd;
-use std::sync::OnceLock;
 use std::sync::mpsc::{SyncSender, sync_channel};
+use std::sync::{Arc, OnceLock, Weak};
 
+use lru::LruCache;
+use nix::errno::Errno;
 use parking_lot::Mutex;
-use rustix::io::Errno;
 
-use super::root::{Root, sync_folder};
-use crate::store::{StoreError, name};
+use super::error::Result;
+use super::files::{descriptor_budget, sync_folder};
+use super::folders::Folders;
+use super::syscalls::{await_write_back, start_write_back};
+use crate::store::name;
 
-/// Files held open at once.
-const GROUP: usize = 64;
+/// The most files that are synced together, or that wait for their write-back to be started.
+const GROUP: u64 = 64;
+const MOST_WATCHED: u64 = 256;
 
-/// What is known about the durability of the store's folders.
-#[derive(Default)]
+/// What is known about the durability of the store's files and folders.
 pub(super) struct Syncer {
     /// Folders whose own entry in the store's directory is durable.
-    rooted: Mutex<BTreeSet<String>>,
+    durable_folders: Mutex<BTreeSet<String>>,
     /// Folders with deletes that are not durable yet.
-    shrunk: Mutex<BTreeSet<String>>,
+    shrunk_folders: Mutex<BTreeSet<String>>,
+    errors: Mutex<WriteErrors>,
     /// Files for a thread to start writing back. It ends when this is dropped.
-    hints: OnceLock<SyncSender<File>>,
+    hints: OnceLock<SyncSender<Weak<File>>>,
+    group: usize,
+}
+
+/// Keeps the errors of a local disk's write-back from getting lost. The kernel reports such an
+/// error once, and forgets it along with the inode unless the file is open.
+struct WriteErrors {
+    /// Objects that are on their way to the disk, held open.
+    watched: LruCache<String, Arc<File>>,
+    /// Objects that did not reach the disk. A second fsync would succeed without writing them.
+    failed: HashMap<String, Errno>,
+}
+
+impl WriteErrors {
+    fn note(&mut self, name: &str, result: io::Result<()>) {
+        if let Err(error) = result {
+            let errno = error.raw_os_error().map_or(Errno::EIO, Errno::from_raw);
+            self.failed.insert(name.to_owned(), errno);
+        }
+    }
+
+    /// Makes room by closing the oldest file, whose write-back has as a rule long ended.
+    fn watch(&mut self, name: &str, file: Arc<File>) {
+        if let Some((oldest, file)) = self.watched.push(name.to_owned(), file) {
+            self.note(&oldest, await_write_back(&file));
+        }
+    }
+
+    /// Stops watching an object that was just synced, and gives any error that it has ever had.
+    fn settle(&mut self, name: &str) -> Result<(), Errno> {
+        if let Some(file) = self.watched.pop(name) {
+            self.note(name, await_write_back(&file));
+        }
+        self.failed.get(name).map_or(Ok(()), |errno| Err(*errno))
+    }
 }
 
 impl Syncer {
+    pub(super) fn new() -> Self {
+        Self {
+            durable_folders: Mutex::default(),
+            shrunk_folders: Mutex::default(),
+            errors: Mutex::new(WriteErrors {
+                watched: LruCache::new(descriptor_budget(8, MOST_WATCHED)),
+                failed: HashMap::new(),
+            }),
+            hints: OnceLock::new(),
+            group: descriptor_budget(8, GROUP).get(),
+        }
+    }
+
     /// Starting a write-back waits while the disk's queue is full, so another thread does it. If
     /// that is far behind, the file is left for the kernel or the sync.
-    pub(super) fn write_back_soon(&self, file: File) {
+    pub(super) fn write_back_soon(&self, name: &str, file: File) {
         let hints = self.hints.get_or_init(|| {
-            let (sender, files) = sync_channel(GROUP);
-            let run = move || files.into_iter().for_each(|f| drop(start_write_back(&f)));
+            let (sender, files) = sync_channel::<Weak<File>>(GROUP as usize);
+            let run = move || {
+                for file in files.iter().filter_map(|file| file.upgrade()) {
+                    let _ = start_write_back(&file);
+                }
+            };
             let _ = std::thread::Builder::new()
                 .name("write-back".into())
                 .spawn(run);
             sender
         });
-        let _ = hints.try_send(file);
+        let file = Arc::new(file);
+        let _ = hints.try_send(Arc::downgrade(&file));
+        self.errors.lock().watch(name, file);
+    }
+
+    /// Lets go of an object that is about to be deleted.
+    pub(super) fn forget(&self, name: &str) {
+        let mut errors = self.errors.lock();
+        errors.failed.remove(name);
+        errors.watched.pop(name);
     }
 
     pub(super) fn note_delete(&self, folder: &str) {
-        self.shrunk.lock().insert(folder.to_owned());
+        self.shrunk_folders.lock().insert(folder.to_owned());
     }
 
-    pub(super) fn sync_deletes(&self, root: &Root) -> Result<(), StoreError> {
-        let mut shrunk = self.shrunk.lock();
+    pub(super) fn sync_deletes(&self, folders: &Folders) -> Result<()> {
+        let mut shrunk = self.shrunk_folders.lock();
         for folder in shrunk.iter() {
-            self.sync_entries(root, folder)?;
+            self.sync_entries(folders, folder)?;
         }
         shrunk.clear();
         Ok(())
     }
 
-    pub(super) fn sync_objects(&self, root: &Root, names: &[String]) -> Result<(), StoreError> {
-        for group in names.chunks(GROUP) {
-            sync_files(root, group)?;
+    pub(super) fn sync_objects(&self, folders: &Folders, names: &[String]) -> Result<()> {
+        if folders.medium().is_local() {
+            (names.chunks(self.group)).try_for_each(|group| self.sync_on_disk(folders, group))?;
+        } else {
+            (names.iter()).try_for_each(|name| sync_on_share(folders, name))?;
         }
-        let folders = names.iter().map(|name| Ok(name::split(name)?.0));
-        for folder in folders.collect::<Result<BTreeSet<_>, StoreError>>()? {
-            self.sync_entries(root, folder)?;
+        let parents = names.iter().map(|name| Ok(name::split(name)?.0));
+        for folder in parents.collect::<Result<BTreeSet<_>>>()? {
+            self.sync_entries(folders, folder)?;
+        }
+        Ok(())
+    }
+
+    /// Writes all the files out before syncing any, so that one commit of the filesystem's journal
+    /// serves the whole group.
+    fn sync_on_disk(&self, folders: &Folders, names: &[String]) -> Result<()> {
+        let files = names.iter().map(|name| folders.object(name));
+        let files = files.collect::<Result<Vec<_>>>()?;
+        for step in [start_write_back, await_write_back, File::sync_data] {
+            for (file, name) in files.iter().zip(names) {
+                let result = step(file);
+                self.errors.lock().note(name, result);
+            }
+        }
+        for name in names {
+            let settled = self.errors.lock().settle(name);
+            settled.map_err(|error| folders.failed("sync", name, error))?;
         }
         Ok(())
     }
 
-    fn sync_entries(&self, root: &Root, folder: &str) -> Result<(), StoreError> {
-        let failure = |error| root.failure("sync", folder, error);
-        let opened = root.folder(folder)?;
-        sync_folder(&opened.ok_or_else(|| failure(Errno::NOENT.into()))?).map_err(failure)?;
-        if !self.rooted.lock().contains(folder) {
-            sync_folder(&root.directory).map_err(failure)?;
-            self.rooted.lock().insert(folder.to_owned());
+    fn sync_entries(&self, folders: &Folders, name: &str) -> Result<()> {
+        let failed = |error| folders.failed("sync", name, error);
+        let folder = folders.folder(name)?;
+        let folder = folder.ok_or_else(|| failed(Errno::ENOENT.into()))?;
+        sync_folder(&folder).map_err(failed)?;
+        folders.check_reachable(&folder, name)?;
+        if !self.durable_folders.lock().contains(name) {
+            sync_folder(&folders.directory()).map_err(failed)?;
+            self.durable_folders.lock().insert(name.to_owned());
         }
         Ok(())
     }
 }
 
-/// Writes all the files out before syncing any, so that one commit of the filesystem's journal
-/// serves the whole group.
-fn sync_files(root: &Root, names: &[String]) -> Result<(), StoreError> {
-    let files = names.iter().map(|name| root.object(name));
-    let files = files.collect::<Result<Vec<_>, _>>()?;
-    for step in [start_write_back, await_write_back, File::sync_data] {
-        for (file, name) in files.iter().zip(names) {
-            step(file).map_err(|error| root.failure("sync", name, error))?;
-        }
-    }
-    Ok(())
-}
-
-/// Does not wait, and so leaves any write error for a later sync to report.
-fn start_write_back(file: &File) -> io::Result<()> {
-    sync_file_range(file, libc::SYNC_FILE_RANGE_WRITE)
-}
-
-fn await_write_back(file: &File) -> io::Result<()> {
-    sync_file_range(file, libc::SYNC_FILE_RANGE_WAIT_AFTER)
-}
-
-#[allow(unsafe_code, reason = "neither rustix nor nix wraps sync_file_range")]
-fn sync_file_range(file: &File, flags: libc::c_uint) -> io::Result<()> {
-    // SAFETY: the call takes no pointers, and `file` keeps the descriptor open.
-    if unsafe { libc::sync_file_range(file.as_raw_fd(), 0, 0, flags) } == 0 {
-        return Ok(());
-    }
-    let error = io::Error::last_os_error();
-    match error.kind() {
-        io::ErrorKind::Unsupported => Ok(()),
-        _ => Err(error),
-    }
+/// On a share, each put has synced its own file. This shows that the object is still there, and
+/// does what can be done for one that a killed process has left.
+fn sync_on_share(folders: &Folders, name: &str) -> Result<()> {
+    let synced = folders.object(name)?.sync_data();
+    Ok(synced.map_err(|error| folders.failed("sync", name, error))?)
 }

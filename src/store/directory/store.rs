@@ -1,0 +1,127 @@
+//! The directory store: hands each request on, and repeats it while a share is away.
+
+use std::path::Path;
+
+use super::error::Result;
+use super::files::remove_regular;
+use super::folders::Folders;
+use super::get::ObjectReader;
+use super::list::Lister;
+use super::lock;
+use super::outage::OutageWait;
+use super::put::ObjectWriter;
+use super::sync::Syncer;
+use super::write_cache::WriteCacheGuard;
+use crate::store::{Lease, Listed, Range, Store, StoreError, StoreOptions, name};
+
+/// Objects as regular files. Links, special files and foreign names are left alone.
+///
+/// On a network or FUSE filesystem, a request waits up to five minutes through an outage.
+pub struct DirectoryStore {
+    folders: Folders,
+    writer: ObjectWriter,
+    reader: ObjectReader,
+    lister: Lister,
+    syncer: Syncer,
+    write_cache: WriteCacheGuard,
+    outage: OutageWait,
+}
+
+impl DirectoryStore {
+    /// Opens the directory, after making it if `create` is set.
+    pub fn open(path: &Path, create: bool) -> Result<Self, StoreError> {
+        Self::open_with(path, &StoreOptions::new().create(create))
+    }
+
+    pub(crate) fn open_with(path: &Path, options: &StoreOptions) -> Result<Self, StoreError> {
+        let folders = Folders::open(path, options.create)?;
+        Ok(Self {
+            writer: ObjectWriter::default(),
+            reader: ObjectReader::new(folders.medium()),
+            lister: Lister::default(),
+            syncer: Syncer::new(),
+            write_cache: WriteCacheGuard::default(),
+            outage: OutageWait::new(options.outage_wait),
+            folders,
+        })
+    }
+
+    /// Carries out a request. A share that fails is opened anew from its path and asked again.
+    fn patiently<T>(&self, mut request: impl FnMut() -> Result<T>) -> Result<T, StoreError> {
+        let answer = match request() {
+            Err(error) if !self.folders.medium().is_local() => self.outage.retry(error, || {
+                self.reader.forget_all();
+                self.folders.reopen()?;
+                self.write_cache.forget();
+                request()
+            }),
+            answer => answer,
+        };
+        Ok(answer?)
+    }
+
+    fn delete_one(&self, name: &str) -> Result<()> {
+        let (folder_name, file) = name::split(name)?;
+        self.write_cache.check(&self.folders)?;
+        self.reader.forget(name);
+        self.syncer.forget(name);
+        if let Some(folder) = self.folders.folder(folder_name)? {
+            let removed = remove_regular(&folder, file);
+            if !removed.map_err(|error| self.folders.failed("delete", name, error))? {
+                self.folders.check_reachable(&folder, folder_name)?;
+            }
+            self.syncer.note_delete(folder_name);
+        }
+        Ok(())
+    }
+}
+
+impl Store for DirectoryStore {
+    fn put(&self, name: &str, data: &[u8]) -> Result<(), StoreError> {
+        self.reader.forget(name);
+        self.patiently(|| {
+            self.write_cache.check(&self.folders)?;
+            self.writer.put(&self.folders, name, data)
+        })
+    }
+
+    fn get(&self, ranges: &mut [Range<'_>]) -> Result<(), StoreError> {
+        self.patiently(|| self.reader.get(&self.folders, ranges))
+    }
+
+    fn list(&self, folder: &str) -> Result<Vec<Listed>, StoreError> {
+        self.patiently(|| self.lister.list(&self.folders, folder))
+    }
+
+    fn delete(&self, names: &[String]) -> Result<(), StoreError> {
+        (names.iter()).try_for_each(|name| self.patiently(|| self.delete_one(name)))
+    }
+
+    fn sync(&self, names: &[String]) -> Result<(), StoreError> {
+        self.patiently(|| match names {
+            [] => self.syncer.sync_deletes(&self.folders),
+            _ => self.syncer.sync_objects(&self.folders, names),
+        })
+    }
+
+    fn will_sync(&self, name: &str) {
+        // This is only a hint: the sync itself reports what is wrong. A share has synced already.
+        if self.folders.medium().is_local()
+            && let Ok(file) = self.folders.object(name)
+        {
+            self.syncer.write_back_soon(name, file);
+        }
+    }
+
+    fn lock(&self, exclusive: bool) -> Result<Option<Lease>, StoreError> {
+        self.patiently(|| lock::take(&self.folders, exclusive))
+    }
+
+    fn lock_may_be_local(&self) -> bool {
+        !self.folders.medium().is_local()
+    }
+
+    fn check_suitable(&self) -> Result<(), StoreError> {
+        self.patiently(|| self.write_cache.check(&self.folders))
+    }
+}

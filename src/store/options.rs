@@ -1,0 +1,49 @@
+//! What can be chosen when a store is opened from its address.
+
+use std::time::Duration;
+
+/// How [`open`](super::open) reaches a store.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+#[must_use]
+pub struct StoreOptions {
+    pub(crate) create: bool,
+    pub(crate) outage_wait: Duration,
+    pub(crate) instance_role: bool,
+}
+
+impl StoreOptions {
+    /// Opens a store that exists, and waits up to five minutes through an outage.
+    pub const fn new() -> Self {
+        Self {
+            create: false,
+            outage_wait: Duration::from_secs(300),
+            instance_role: false,
+        }
+    }
+
+    /// Makes the directory and its parents if they are not there. A bucket is never made.
+    pub const fn create(mut self, create: bool) -> Self {
+        self.create = create;
+        self
+    }
+
+    /// How long a request to S3, or to a directory on a network or FUSE filesystem, is repeated
+    /// before the store counts as unreachable.
+    pub const fn outage_wait(mut self, wait: Duration) -> Self {
+        self.outage_wait = wait;
+        self
+    }
+
+    /// Lets an S3 store ask the cloud's metadata service for its keys.
+    pub const fn instance_role(mut self, allowed: bool) -> Self {
+        self.instance_role = allowed;
+        self
+    }
+}
+
+impl Default for StoreOptions {
+    fn default() -> Self {
+        Self::new()
+    }
+}
