@@ -4,7 +4,7 @@
 //! |---|---|
 //! | `commands/` | one file for each command |
 //! | `daemon/` | the process behind a mount |
-//! | `args`, `help`, `units` | the flags, their examples, and how sizes and times are written |
+//! | `args/`, `help`, `units` | the flags, their examples, and how sizes and times are written |
 //! | `location`, `mountpoint` | from an argument to a store; the kernel's side of a mount |
 //! | `control`, `local` | the daemon's socket; where the client keeps its files |
 //! | `secrets`, `text`, `terminal` | passwords and recovery keys, from files and from a prompt |

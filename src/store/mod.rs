@@ -103,6 +103,11 @@ pub trait Store: Send + Sync {
         Ok(())
     }
 
+    /// How many more bytes the store can take, if it can tell.
+    fn free_space(&self) -> Option<u64> {
+        None
+    }
+
     /// Whether a request costs a network round trip, so that few large ones beat many small ones.
     fn is_remote(&self) -> bool {
         false

@@ -72,22 +72,6 @@ fn code_that_sizes_or_schedules_cannot_name_a_secret() {
 
 #[test]
 fn no_files_import_each_other_in_a_circle() {
-<<<<<<< Updated upstream
-    let mut imports = Source::read().imports();
-    // A file that imports none of the rest, or that none of them imports, is in no circle.
-    loop {
-        let files: BTreeSet<_> = imports.keys().cloned().collect();
-        imports
-            .values_mut()
-            .for_each(|used| used.retain(|file| files.contains(file)));
-        let imported: BTreeSet<_> = imports.values().flatten().cloned().collect();
-        imports.retain(|file, used| !used.is_empty() && imported.contains(file));
-        if imports.len() == files.len() {
-            break;
-        }
-    }
-    assert!(imports.is_empty(), "{imports:#?}");
-=======
     let imports = Source::read().imports();
     let leads_to = |from: &Module, to: &Module| {
         let (mut seen, mut next) = (BTreeSet::new(), vec![from]);
@@ -104,7 +88,6 @@ fn no_files_import_each_other_in_a_circle() {
         .map(|(user, used)| format!("{user} uses {used}"))
         .collect();
     assert!(circular.is_empty(), "{circular:#?}");
->>>>>>> Stashed changes
 }
 
 #[test]

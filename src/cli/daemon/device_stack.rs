@@ -33,10 +33,10 @@ impl DeviceStack {
                 device,
             });
         }
-        options.lockstep = job.args.pace.is_some();
+        options.lockstep = job.args.pacing.pace.is_some();
         let volume = Arc::new(BlockVolume::open(store.clone(), &key, options)?);
         let start = |pace| Paced::start(volume.clone(), pace, store.is_remote()).map(Arc::new);
-        let paced = job.args.pace.map(start).transpose()?;
+        let paced = job.args.pacing.pace.map(start).transpose()?;
         let device: Arc<dyn Device> = match &paced {
             Some(paced) => paced.clone(),
             None => volume.clone(),

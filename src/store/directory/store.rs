@@ -2,6 +2,8 @@
 
 use std::path::Path;
 
+use nix::sys::statvfs::fstatvfs;
+
 use super::error::Result;
 use super::files::remove_regular;
 use super::folders::Folders;
@@ -119,6 +121,12 @@ impl Store for DirectoryStore {
 
     fn lock_may_be_local(&self) -> bool {
         !self.folders.medium().is_local()
+    }
+
+    fn free_space(&self) -> Option<u64> {
+        let disk = fstatvfs(&*self.folders.directory()).ok()?;
+        // A filesystem that cannot tell reports no blocks at all.
+        (disk.blocks() > 0).then(|| disk.blocks_available().saturating_mul(disk.fragment_size()))
     }
 
     fn check_suitable(&self) -> Result<(), StoreError> {

@@ -76,6 +76,10 @@ impl<W: Wrapper> Store for W {
         self.inner().check_suitable()
     }
 
+    fn free_space(&self) -> Option<u64> {
+        self.inner().free_space()
+    }
+
     fn is_remote(&self) -> bool {
         self.inner().is_remote()
     }
