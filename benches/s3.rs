@@ -153,7 +153,11 @@ fn mounted<T>(
         key,
         options,
     )?);
-    let filesystem = Arc::new(Filesystem::open(volume.clone(), fs::FsOptions::default())?);
+    let filesystem = Arc::new(Filesystem::open(
+        volume.clone(),
+        key,
+        fs::FsOptions::default(),
+    )?);
     let mountpoint = top.join("mnt");
     let session = fuse::mount(filesystem.clone(), &mountpoint, &MountOptions::parse("")?)?;
     let mut open = File::options();

@@ -21,6 +21,8 @@ pub enum Purpose {
     Client,
     /// Wrapping the master key under a recovery key.
     Recovery,
+    /// The mark in the top node of the filesystem's tree.
+    Mark,
 }
 
 impl Purpose {
@@ -31,6 +33,7 @@ impl Purpose {
             Self::Log => b"melfs 1 log\0",
             Self::Client => b"melfs 1 client\0",
             Self::Recovery => b"melfs 1 recovery\0",
+            Self::Mark => b"melfs 2 mark\0",
         }
     }
 }

@@ -20,8 +20,14 @@ pub enum FsError {
     #[error("the filesystem has a malformed {0}; check the volume, or restore a backup")]
     Malformed(&'static str),
     /// Neither copy of the superblock can be read.
-    #[error("both copies of the filesystem's superblock are lost; restore a backup")]
+    #[error("both copies of the filesystem's superblock are lost; restore a backup, or repair it")]
     SuperblockLost,
+    /// The superblock is lost, and no tree that survives can be trusted in its place.
+    #[error(
+        "both copies of the filesystem's superblock are lost, and no tree that is left can be \
+         trusted to replace them; restore a backup"
+    )]
+    NoUsableTree,
     /// The device is too small, or its blocks have a size that the format does not allow.
     #[error("a filesystem needs at least {least} blocks, of 4 KiB to 1 MiB; choose a larger size")]
     UnusableDevice {
@@ -107,9 +113,10 @@ impl From<FsError> for Error {
         match error {
             FsError::Volume(error) => error,
             FsError::Refused(errno) => Self::Other(format!("the filesystem refused: {errno}")),
-            FsError::Malformed(_) | FsError::SuperblockLost | FsError::NotMended(_) => {
-                Self::Damaged(message)
-            }
+            FsError::Malformed(_)
+            | FsError::SuperblockLost
+            | FsError::NoUsableTree
+            | FsError::NotMended(_) => Self::Damaged(message),
             FsError::UnusableDevice { .. } => Self::Invalid(message),
             FsError::NoFreeBlock => Self::Full(message),
             FsError::ChangedSinceCheck => Self::Unreachable(message),

@@ -2,6 +2,7 @@
 
 mod direct_io;
 mod files;
+mod lost_superblock;
 mod names;
 mod permissions;
 mod public_counts;

@@ -9,6 +9,7 @@ impl From<FsError> for Failure {
         let advice = match error {
             FsError::Volume(cause) => return cause.into(),
             FsError::Malformed(_) => " (`melfs fsck` checks it)",
+            FsError::SuperblockLost => " with `melfs fsck --repair`",
             FsError::NoFreeBlock => " with `melfs resize`",
             FsError::UnwritableFeatures(_) => " with `-o ro`",
             FsError::NotMended(_) => " with `melfs mount --rescue`",

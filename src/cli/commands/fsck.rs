@@ -24,7 +24,7 @@ pub fn run(args: &Fsck) -> Outcome {
     let (master, keep) = (keyring.master(), &fs::is_metadata);
     let scan = oram::scan(Arc::clone(&store), master, options.clone(), keep)?;
     let header_faults = keyring.check(&*store)?;
-    let tree = fs::check(Arc::clone(&scan.kept), &scan.lost);
+    let tree = fs::check(Arc::clone(&scan.kept), keyring.master(), &scan.lost);
     let volume_is_sound =
         scan.damage.is_empty() && tree.as_ref().is_ok_and(fs::CheckReport::is_clean);
     let mut findings = Findings::new(&scan, header_faults, tree)?;
@@ -66,7 +66,12 @@ fn repair_volume(
     mut options: Options,
     scan: &Scan,
 ) -> Outcome {
-    let (_, repair) = fs::RepairPlan::new(Arc::clone(&scan.kept), &scan.lost, scan.damaged_slots)?;
+    let (_, repair) = fs::RepairPlan::new(
+        Arc::clone(&scan.kept),
+        keyring.master(),
+        &scan.lost,
+        scan.damaged_slots,
+    )?;
     options.repair = !scan.damage.is_empty();
     let volume = BlockVolume::open(Arc::clone(store), keyring.master(), options)?;
     // Without damaged slots, whatever is lost was marked so by a repair that did not finish.

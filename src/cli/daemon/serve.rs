@@ -32,9 +32,9 @@ struct Daemon {
 
 /// Serves the mount until it ends. With a caller, it leaves the terminal once the mount is ready.
 pub fn serve(job: MountJob<'_>, key: Key, caller: Option<Caller>) -> Outcome {
-    let engine = DeviceStack::open(&job, key)?;
+    let engine = DeviceStack::open(&job, key.clone())?;
     let read_only = job.options.read_only;
-    let fs = match Filesystem::open(engine.device(), fs::FsOptions { read_only }) {
+    let fs = match Filesystem::open(engine.device(), &key, fs::FsOptions { read_only }) {
         Ok(fs) => Arc::new(fs),
         Err(error) => return engine.close().and(Err(error.into())),
     };

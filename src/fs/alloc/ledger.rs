@@ -131,6 +131,7 @@ impl SpaceLedger {
 
     /// Gives blocks to the changed nodes, and returns those nodes to be written.
     pub fn begin_checkpoint(&mut self) -> Tried<PlacedNodes> {
+        self.tree.prepare_top()?;
         let places = self.find_places()?;
         self.tree.place(places);
         self.bitmap.begin_checkpoint();

@@ -11,13 +11,14 @@ pub struct MountAllowance {
 }
 
 impl MountAllowance {
-    /// Enough to read the superblock and four paths down the tree, and to write three paths and the
-    /// superblock. That covers the root directory, and a few orphans.
+    /// Enough to read the superblock and four paths down the tree, to renew the mark and the
+    /// superblock, and for a checkpoint of three paths. That covers the root directory, and a few
+    /// orphans.
     pub fn new(geometry: FsGeometry) -> Self {
         let path = longest_path(geometry);
         Self {
             reads: 2 + 4 * path,
-            writes: 2 * 3 * path + 2,
+            writes: 4 + 2 * 3 * path + 2,
         }
     }
 }

@@ -18,6 +18,12 @@ pub type BlockBytes = Arc<Vec<u8>>;
 /// Blocks with their new contents, to be written from first to last.
 pub type BlockWrites = Vec<(FsBlock, BlockBytes)>;
 
+/// The writes that put the same bytes into two blocks.
+pub fn in_both(blocks: [FsBlock; 2], bytes: Vec<u8>) -> BlockWrites {
+    let bytes = BlockBytes::new(bytes);
+    blocks.map(|block| (block, bytes.clone())).into()
+}
+
 /// Uncached access to the device, on the caller's thread.
 pub struct DeviceLink {
     device: Arc<dyn Device>,

@@ -1,6 +1,6 @@
 //! The two copies of the superblock on the device.
 
-use super::link::{BlockBytes, BlockWrites, DeviceLink};
+use super::link::DeviceLink;
 use crate::fs::error::{FsError, FsResult};
 use crate::fs::records::{SUPERBLOCK_COPIES, Superblock};
 
@@ -10,8 +10,6 @@ pub struct StoredSuperblock {
     pub newest: Option<Superblock>,
     /// Whether a copy is unreadable.
     pub damaged: bool,
-    /// Whether the other copy is unreadable, or older because a crash fell between the two writes.
-    pub uneven: bool,
 }
 
 impl StoredSuperblock {
@@ -29,16 +27,6 @@ impl StoredSuperblock {
             .max_by_key(|copy| copy.map(|copy| copy.totals.sequence));
         let newest = *newest.ok_or(FsError::SuperblockLost)?;
         let damaged = copies.len() < SUPERBLOCK_COPIES.len();
-        Ok(Self {
-            newest,
-            damaged,
-            uneven: damaged || copies[0] != copies[1],
-        })
+        Ok(Self { newest, damaged })
     }
-}
-
-/// The writes that put these bytes into both of the superblock's blocks.
-pub fn in_both_copies(superblock: Vec<u8>) -> BlockWrites {
-    let bytes = BlockBytes::new(superblock);
-    SUPERBLOCK_COPIES.map(|block| (block, bytes.clone())).into()
 }

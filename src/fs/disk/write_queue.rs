@@ -6,10 +6,10 @@ use std::sync::Arc;
 use parking_lot::{Condvar, Mutex};
 
 use super::budget::IN_FLIGHT;
-use super::link::{BlockBytes, BlockWrites, DeviceLink};
+use super::link::{BlockBytes, BlockWrites, DeviceLink, in_both};
 use super::read_cache::ReadCache;
 use crate::fs::error::{FsError, FsResult};
-use crate::fs::records::FsBlock;
+use crate::fs::records::{FsBlock, NodePointer};
 
 pub struct WriteQueue {
     link: Arc<DeviceLink>,
@@ -56,18 +56,27 @@ impl WriteQueue {
         bytes.resize(block_size, 0);
         let bytes = BlockBytes::new(bytes);
         self.cache.supersede(block, Some(bytes.clone()));
-        self.gather(block, bytes);
+        self.gather([(block, bytes)]);
     }
 
-    /// Takes a copy of a node to be written.
-    pub fn write_metadata(&self, block: FsBlock, bytes: BlockBytes) {
-        self.cache.supersede(block, None);
-        self.gather(block, bytes);
+    /// Takes a node to be written. Its two copies are neighbours in one batch, and the volume keeps
+    /// neighbouring accesses in different objects, so one lost object does not take both.
+    pub fn write_node(&self, NodePointer(copies): NodePointer, bytes: Vec<u8>) {
+        let writes = in_both(copies, bytes);
+        self.supersede(&writes);
+        self.gather(writes);
     }
 
-    fn gather(&self, block: FsBlock, bytes: BlockBytes) {
+    fn supersede(&self, writes: &BlockWrites) {
+        for (block, _) in writes {
+            self.cache.supersede(*block, None);
+        }
+    }
+
+    /// Adds writes to the batch that is being gathered, and queues it if that fills it.
+    fn gather(&self, writes: impl IntoIterator<Item = (FsBlock, BlockBytes)>) {
         let mut backlog = self.backlog.lock();
-        backlog.gathering.push((block, bytes));
+        backlog.gathering.extend(writes);
         if backlog.gathering.len() >= self.link.budget().batch && self.has_threads {
             let (ticket, batch) = (backlog.next_ticket, std::mem::take(&mut backlog.gathering));
             backlog.next_ticket += 1;
@@ -87,6 +96,7 @@ impl WriteQueue {
 
     /// Writes `last` strictly after every block that was handed over before this call.
     pub fn write_after_all(&self, last: BlockWrites) -> FsResult<()> {
+        self.supersede(&last);
         let mut backlog = self.backlog.lock();
         let (end, mut batch) = (backlog.next_ticket, std::mem::take(&mut backlog.gathering));
         self.written.wait_while(&mut backlog, |backlog| {

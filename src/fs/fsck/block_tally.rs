@@ -24,6 +24,12 @@ impl BlockTally {
         self.held_twice += u64::from(page.or_insert(PageBits::EMPTY).replace(block, true));
     }
 
+    pub fn holds(&self, block: FsBlock) -> bool {
+        self.held
+            .get(&PageBits::page_of(block))
+            .is_some_and(|page| page.contains(block))
+    }
+
     pub fn add_promised(&mut self, blocks: u64) {
         self.promised += blocks;
     }

@@ -132,7 +132,7 @@ impl InodeAudit {
     }
 
     /// All of the inode's records have been met.
-    pub fn finish(self, names: &mut NameTally, diagnosis: &mut Diagnosis) {
+    pub fn finish(self, salt_is_new: bool, names: &mut NameTally, diagnosis: &mut Diagnosis) {
         let Self {
             stored,
             found,
@@ -150,7 +150,12 @@ impl InodeAudit {
             let fixes = xattrs.keys.into_iter().map(Fix::Discard);
             diagnosis.plan_for(ino, "files whose extended attributes are lost", fixes);
         }
-        if index_balance != 0 {
+        if index_balance != 0 && salt_is_new {
+            diagnosis.plan(
+                "directories whose index must be built anew",
+                [Fix::Reindex(ino)],
+            );
+        } else if index_balance != 0 {
             let problem = "directories whose index does not match their entries";
             diagnosis.plan_for(ino, problem, [Fix::Reindex(ino)]);
         }

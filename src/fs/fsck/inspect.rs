@@ -5,11 +5,13 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::paths;
+use super::rebuild::{RebuiltSuperblock, rebuild};
 use super::survey::TreeSurvey;
+use crate::crypto::Key;
 use crate::device::{Block, Device};
 use crate::fs::disk::{DeviceLink, StoredSuperblock};
-use crate::fs::error::FsResult;
-use crate::fs::records::{FsBlock, NODE_MAGIC, SUPERBLOCK_COPIES};
+use crate::fs::error::{FsError, FsResult};
+use crate::fs::records::{FsBlock, MarkKey, NODE_MAGIC, SUPERBLOCK_COPIES, Superblock};
 
 /// What a check found.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -36,36 +38,60 @@ pub fn is_metadata(block: Block, bytes: &[u8]) -> bool {
 
 /// Checks both copies of all metadata, and finds the files that the `lost` blocks belong to. It
 /// writes nothing, and reads only blocks that `is_metadata` picks.
-pub fn check(device: Arc<dyn Device>, lost: &[Block]) -> FsResult<CheckReport> {
-    inspect(device, &block_set(lost)).map(|(report, _)| report)
+pub fn check(device: Arc<dyn Device>, key: &Key, lost: &[Block]) -> FsResult<CheckReport> {
+    Ok(inspect(device, &MarkKey::new(key), &block_set(lost))?.report)
 }
 
 pub fn block_set(blocks: &[Block]) -> BTreeSet<FsBlock> {
     blocks.iter().map(|&block| block.into()).collect()
 }
 
-/// The report, and the survey behind it. A device that has never had a checkpoint has no survey.
+/// A report, with what a repair needs of the work behind it.
+pub struct Inspection {
+    pub report: CheckReport,
+    /// A device that has never had a checkpoint has none.
+    pub survey: Option<TreeSurvey>,
+    /// The survey's superblock, if it is not on the device but was rebuilt from the tree.
+    pub rebuilt: Option<Superblock>,
+}
+
 pub fn inspect(
     device: Arc<dyn Device>,
+    key: &MarkKey,
     lost: &BTreeSet<FsBlock>,
-) -> FsResult<(CheckReport, Option<TreeSurvey>)> {
+) -> FsResult<Inspection> {
     let link = DeviceLink::new(device)?;
-    let stored = StoredSuperblock::read(&link)?;
     let mut report = CheckReport {
         files: 1,
         ..CheckReport::default()
     };
-    if stored.damaged {
-        report
-            .problems
-            .push("copies of the superblock that are lost: 1".into());
-    }
-    let Some(superblock) = stored.newest else {
-        return Ok((report, None));
+    let (stored, rebuilt) = match StoredSuperblock::read(&link) {
+        Err(FsError::SuperblockLost) => {
+            let RebuiltSuperblock { superblock, notes } = rebuild(&link, key, lost)?;
+            report.problems = notes;
+            (None, Some(superblock))
+        }
+        stored => {
+            let StoredSuperblock { newest, damaged } = stored?;
+            if damaged {
+                report
+                    .problems
+                    .push("copies of the superblock that are lost: 1".into());
+            }
+            (newest, None)
+        }
     };
-    let survey = TreeSurvey::take(&link, superblock, lost)?;
-    report.files = survey.names.inode_count();
-    report.problems.extend(survey.diagnosis.problems());
-    report.affected = paths::of_affected(&link, &survey)?;
-    Ok((report, Some(survey)))
+    let salt_is_new = rebuilt.is_some_and(|superblock| !superblock.is_marked());
+    let take = |superblock| TreeSurvey::take(&link, superblock, salt_is_new, lost);
+    let survey = stored.or(rebuilt).map(take).transpose()?;
+    if let Some(survey) = &survey {
+        report.files = survey.names.inode_count();
+        report.problems.extend(survey.diagnosis.problems());
+        report.affected = paths::of_affected(&link, survey)?;
+    }
+    Ok(Inspection {
+        report,
+        survey,
+        rebuilt,
+    })
 }

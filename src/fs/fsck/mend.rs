@@ -3,6 +3,7 @@
 use super::diagnosis::Fix;
 use super::paths::{LOST_AND_FOUND, found_name};
 use super::survey::TreeSurvey;
+use crate::device::Device;
 use crate::fs::alloc::SpaceNeed;
 use crate::fs::catalog::{directories, inodes, packs};
 use crate::fs::error::FsResult;
@@ -19,12 +20,20 @@ pub enum LostData {
     Zeros,
 }
 
-pub fn mend(runner: &OpRunner, survey: &TreeSurvey, lost_data: LostData) -> FsResult<()> {
-    let disk = runner.disk();
+/// Writes each node that has lost a copy again. Both copies are written, so that they are
+/// neighbouring accesses once more.
+pub fn restore_copies(device: &dyn Device, survey: &TreeSurvey) -> FsResult<()> {
+    let mut bytes = vec![0; device.block_size()];
     for &(bad, sound) in &survey.nodes.bad_copies {
-        let bytes = disk.link().read(sound)?;
-        disk.writes().write_after_all(vec![(bad, bytes.into())])?;
+        device.read(sound.into(), &mut bytes)?;
+        device.write(bad.into(), &bytes)?;
+        device.write(sound.into(), &bytes)?;
     }
+    Ok(())
+}
+
+/// Carries out all other fixes.
+pub fn mend(runner: &OpRunner, survey: &TreeSurvey, lost_data: LostData) -> FsResult<()> {
     // Nothing may be allocated until the bitmap is right, so this is one step.
     runner.edit(|parts| restore_structure(parts, survey))?;
     for fix in survey.diagnosis.fixes() {

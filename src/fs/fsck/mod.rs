@@ -8,6 +8,8 @@
 //! | `repair.rs` | working a repair out on a draft, and writing it with padding |
 //! | `mend.rs` | carrying out the fixes |
 //! | `inspect.rs` | the check, and its report |
+//! | `rebuild.rs` | rebuilding a lost superblock from the newest marked top node |
+//! | `unmarked.rs` | the same for a filesystem from before there were marks |
 //! | `paths.rs` | the paths of the files that have lost something |
 //! | `survey.rs` | one pass over the tree, which feeds the next four |
 //! | `inode_audit.rs` | whether one inode agrees with its other records |
@@ -23,8 +25,10 @@ mod inspect;
 mod mend;
 mod name_tally;
 mod paths;
+mod rebuild;
 mod repair;
 mod survey;
+mod unmarked;
 mod walk;
 
 pub use inspect::{CheckReport, check, is_metadata};

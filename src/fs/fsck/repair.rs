@@ -4,16 +4,16 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::inspect::{CheckReport, block_set, inspect};
-use super::mend::{LostData, mend};
-use super::survey::TreeSurvey;
+use super::inspect::{CheckReport, Inspection, block_set, inspect};
+use super::mend::{LostData, mend, restore_copies};
+use crate::crypto::Key;
 use crate::device::{Block, Device};
 use crate::error::Error;
 use crate::fs::disk::allowance::{repair_allowance, stretched};
 use crate::fs::disk::{BlockBytes, BlockWrites, Draft, write_padded};
 use crate::fs::error::{FsError, FsResult};
 use crate::fs::mount::OpRunner;
-use crate::fs::records::{FsBlock, FsGeometry, SUPERBLOCK_COPIES};
+use crate::fs::records::{FsBlock, FsGeometry, MarkKey, SUPERBLOCK_COPIES};
 
 /// A repair that has been worked out, and has not touched the volume yet.
 pub struct RepairPlan {
@@ -35,20 +35,22 @@ impl RepairPlan {
     /// that number, so it sets the number of accesses.
     pub fn new(
         kept: Arc<dyn Device>,
+        key: &Key,
         lost: &[Block],
         damaged_slots: u64,
     ) -> FsResult<(CheckReport, Self)> {
         let geometry = FsGeometry::new(kept.blocks(), kept.block_size())?;
         let (lost, allowance) = (block_set(lost), repair_allowance(geometry, damaged_slots));
-        let (report, survey) = inspect(kept.clone(), &lost)?;
-        let survey = survey.as_ref().filter(|_| !report.is_clean());
-        let mut draft = mend_on_draft(&kept, survey, &lost, LostData::Holes)?;
+        let key = MarkKey::new(key);
+        let inspection = inspect(kept.clone(), &key, &lost)?;
+        let attempt = |lost_data| mend_on_draft(&kept, &key, &inspection, &lost, lost_data);
+        let mut draft = attempt(LostData::Holes)?;
         if draft.writes().len() > allowance {
-            draft = mend_on_draft(&kept, survey, &lost, LostData::Zeros)?;
+            draft = attempt(LostData::Zeros)?;
         }
-        let (writes, mut left) = (draft.writes(), Vec::new());
+        let (report, writes, mut left) = (inspection.report, draft.writes(), Vec::new());
         if !report.is_clean() {
-            left = inspect(draft, &BTreeSet::new())?.0.problems;
+            left = inspect(draft, &key, &BTreeSet::new())?.report.problems;
         }
         let padded = match damaged_slots == 0 && report.is_clean() {
             true => 0,
@@ -101,15 +103,26 @@ fn superblocks(device: &dyn Device) -> Result<Vec<Option<Vec<u8>>>, Error> {
     SUPERBLOCK_COPIES.into_iter().map(read).collect()
 }
 
-/// Carries out a survey's fixes, if there is one, and overwrites the blocks that are still lost.
+/// Carries out an inspection's fixes, and overwrites the blocks that are still lost.
 fn mend_on_draft(
     kept: &Arc<dyn Device>,
-    survey: Option<&TreeSurvey>,
+    key: &MarkKey,
+    inspection: &Inspection,
     lost: &BTreeSet<FsBlock>,
     lost_data: LostData,
 ) -> FsResult<Arc<Draft>> {
     let draft = Draft::over(kept.clone());
-    let runner = OpRunner::on_draft(draft.clone(), false)?;
+    let survey = inspection
+        .survey
+        .as_ref()
+        .filter(|_| !inspection.report.is_clean());
+    if let Some(survey) = survey {
+        restore_copies(&*draft, survey)?;
+    }
+    let runner = match inspection.rebuilt {
+        Some(superblock) => OpRunner::on_draft_with(draft.clone(), key, superblock)?,
+        None => OpRunner::on_draft(draft.clone(), key, false)?,
+    };
     if let Some(survey) = survey {
         mend(&runner, survey, lost_data)?;
     }

@@ -35,9 +35,11 @@ pub struct NodeTally {
 }
 
 impl TreeSurvey {
+    /// With `salt_is_new`, no directory's index can match its entries, and that is no loss.
     pub fn take(
         link: &DeviceLink,
         superblock: Superblock,
+        salt_is_new: bool,
         lost: &BTreeSet<FsBlock>,
     ) -> FsResult<Self> {
         let (nodes, blocks, names, diagnosis) = Default::default();
@@ -53,6 +55,7 @@ impl TreeSurvey {
                 blocks: superblock.blocks,
                 ..link.geometry()
             },
+            salt_is_new,
             lost,
             current: None,
         };
@@ -95,6 +98,7 @@ impl TreeSurvey {
 struct Surveyor<'a> {
     survey: TreeSurvey,
     geometry: FsGeometry,
+    salt_is_new: bool,
     lost: &'a BTreeSet<FsBlock>,
     /// The inode whose records are being met.
     current: Option<InodeAudit>,
@@ -123,7 +127,7 @@ impl Surveyor<'_> {
                         .push((bad, if bad == first { second } else { first }));
                 }
             }
-            WalkEvent::Gap { lowest, height } => {
+            WalkEvent::Gap { lowest, height, .. } => {
                 diagnosis.note("blocks of metadata that have lost both copies");
                 nodes.gaps.push((lowest, height));
             }
@@ -203,7 +207,11 @@ impl Surveyor<'_> {
 
     fn finish_inode(&mut self) {
         if let Some(audit) = self.current.take() {
-            audit.finish(&mut self.survey.names, &mut self.survey.diagnosis);
+            audit.finish(
+                self.salt_is_new,
+                &mut self.survey.names,
+                &mut self.survey.diagnosis,
+            );
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Visits every node of a stored tree, reading both copies, in batches.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 use crate::fs::disk::DeviceLink;
 use crate::fs::error::FsResult;
@@ -15,10 +15,23 @@ pub enum WalkEvent<'a> {
     },
     /// A node of which neither copy can be read.
     Gap {
+        pointer: NodePointer,
         lowest: RecordKey,
         height: u8,
     },
     Record(RecordKey, &'a [u8]),
+}
+
+impl WalkEvent<'_> {
+    /// Whether a block that should hold a node can be read, and holds something else. That never
+    /// happens to the current tree, so it shows a stale one whose blocks have been reused.
+    pub fn shows_reuse(&self, lost: &BTreeSet<FsBlock>) -> bool {
+        match self {
+            Self::Node { bad, .. } => bad.is_some_and(|block| !lost.contains(&block)),
+            Self::Gap { pointer, .. } => pointer.0.iter().any(|block| !lost.contains(block)),
+            Self::Record(..) => false,
+        }
+    }
 }
 
 /// A node to visit, with the keys that it may hold.
@@ -93,6 +106,7 @@ impl TreeWalk<'_> {
                         self.enter(place, &node, bad)?
                     }
                     _ => (self.visit)(WalkEvent::Gap {
+                        pointer: place.pointer,
                         lowest: place.lowest,
                         height: place.height,
                     }),
@@ -116,13 +130,16 @@ impl TreeWalk<'_> {
             return Err(error.clone());
         }
         Ok(copies.iter().enumerate().find_map(|(index, copy)| {
-            let node = Node::decode(copy.as_ref().ok()?, self.blocks)
+            let (bytes, other) = (copy.as_ref().ok()?, 1 - index);
+            let node = Node::decode(bytes, self.blocks)
                 .ok()
                 .filter(|node| place.fits(node))?;
-            Some((
-                node,
-                (copies[0] != copies[1]).then_some(place.pointer.0[1 - index]),
-            ))
+            // The marks may differ, since a crash can fall between the two copies of a new one.
+            let records = &bytes[..node.size()];
+            let is_twin = copies[other]
+                .as_ref()
+                .is_ok_and(|twin| twin.starts_with(records));
+            Some((node, (!is_twin).then_some(place.pointer.0[other])))
         }))
     }
 

@@ -1,10 +1,10 @@
 //! Checkpoints: the changed data and nodes go to free blocks, and then the superblock names them.
 
 use super::parts::FsParts;
-use crate::fs::disk::{BlockBytes, Disk, StoredSuperblock, in_both_copies};
-use crate::fs::error::{FsError, FsResult};
+use crate::fs::disk::{Disk, StoredSuperblock, in_both};
+use crate::fs::error::FsResult;
 use crate::fs::halt::Tried;
-use crate::fs::records::{NodePointer, Superblock};
+use crate::fs::records::{MarkKey, Node, SUPERBLOCK_COPIES, Superblock, TopMark};
 use crate::fs::tree::PlacedNodes;
 
 /// The filesystem at one moment, as far as the disk does not have it. It is taken under the lock,
@@ -23,33 +23,67 @@ impl PendingCheckpoint {
         Ok(Self { nodes, superblock })
     }
 
-    pub fn write(self, disk: &Disk) -> FsResult<()> {
-        let (writes, block_size) = (disk.writes(), disk.link().geometry().block_size as usize);
-        for (NodePointer(copies), node) in self.nodes {
-            writes.throttle();
-            let bytes = BlockBytes::new(node.encode(block_size));
-            for block in copies {
-                writes.write_metadata(block, bytes.clone());
+    pub fn write(self, disk: &Disk, key: &MarkKey) -> FsResult<()> {
+        let (block_size, mut top) = (disk.link().geometry().block_size as usize, None);
+        for (pointer, node) in &self.nodes {
+            if *pointer == self.superblock.top.pointer {
+                top = Some(&**node);
+            } else {
+                disk.writes().throttle();
+                disk.writes().write_node(*pointer, node.encode(block_size));
             }
         }
-        // The device may commit after any access, so the superblock follows all that it names.
-        writes.write_after_all(in_both_copies(self.superblock.encode(block_size)))
+        write_ending(disk, key, top, &self.superblock)
     }
 }
 
-/// Makes a device safe to write to.
-pub fn prepare_for_writing(disk: &Disk, stored: &StoredSuperblock) -> FsResult<()> {
-    if let Some(newest) = stored.newest.filter(|newest| newest.write_features != 0) {
-        return Err(FsError::UnwritableFeatures(newest.write_features));
+/// Writes the marked top node and then the superblock, in one batch after everything else.
+///
+/// The device may commit after any access. This sequence means that no crash leaves a superblock
+/// or a mark without all that it names.
+fn write_ending(
+    disk: &Disk,
+    key: &MarkKey,
+    top: Option<&Node>,
+    superblock: &Superblock,
+) -> FsResult<()> {
+    let block_size = disk.link().geometry().block_size as usize;
+    let marked = top.map(|top| key.encode_top(top, superblock, block_size));
+    let mut writes = marked.map_or_else(Vec::new, |bytes| in_both(superblock.top.pointer.0, bytes));
+    writes.extend(in_both(SUPERBLOCK_COPIES, superblock.encode(block_size)));
+    disk.writes().write_after_all(writes)
+}
+
+/// Makes it safe to write to free blocks, and returns the superblock that is then in force.
+///
+/// A crash can leave two things that name blocks which count as free: an older copy of the
+/// superblock, and the marked top of a checkpoint whose superblock never came. Either would be
+/// believed if the true superblock were lost later. So before anything else, the present tree gets
+/// a sequence number above both. Only the mark changes in the top node, so it is written in place.
+pub fn supersede_leftovers(
+    disk: &Disk,
+    key: &MarkKey,
+    stored: &StoredSuperblock,
+) -> FsResult<Option<Superblock>> {
+    let block_size = disk.link().geometry().block_size as usize;
+    let Some(mut superblock) = stored.newest else {
+        if stored.damaged {
+            disk.writes()
+                .write_after_all(in_both(SUPERBLOCK_COPIES, vec![0; block_size]))?;
+        }
+        return Ok(None);
+    };
+    superblock.require_writable()?;
+    superblock.totals.sequence += 2;
+    let top = match disk.link().read_node(superblock.top.pointer) {
+        // A repair must be able to open a filesystem whose top is lost.
+        Err(error) if error.is_damage() => None,
+        top => Some(top?),
+    };
+    let top = top.filter(|top| top.size() + TopMark::BYTES <= block_size);
+    if top.is_some() {
+        superblock.write_features |= Superblock::MARKED;
     }
-    // An older copy names blocks that are about to be reused. If the newer one were lost later,
-    // it would be believed.
-    if stored.uneven {
-        let size = disk.link().geometry().block_size as usize;
-        let bytes = stored
-            .newest
-            .map_or_else(|| vec![0; size], |newest| newest.encode(size));
-        disk.writes().write_after_all(in_both_copies(bytes))?;
-    }
-    Ok(())
+    write_ending(disk, key, top.as_ref(), &superblock)?;
+    Ok(Some(superblock))
 }

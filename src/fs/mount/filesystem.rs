@@ -9,9 +9,11 @@ use parking_lot::Mutex;
 
 use super::opening;
 use super::runner::OpRunner;
+use crate::crypto::Key;
 use crate::device::Device;
 use crate::fs::disk::IN_FLIGHT;
 use crate::fs::error::{FsError, FsResult};
+use crate::fs::records::MarkKey;
 
 /// How to open a filesystem.
 #[derive(Clone, Copy, Debug, Default)]
@@ -27,10 +29,15 @@ pub struct Filesystem {
 }
 
 impl Filesystem {
-    /// Opens the filesystem on a device. A device that is all zeros holds an empty one.
-    pub fn open(device: Arc<dyn Device>, options: FsOptions) -> FsResult<Self> {
+    /// Opens the filesystem on a device. A device that is all zeros holds an empty one. `key`
+    /// is the volume's master key, from which the key for marks is derived.
+    pub fn open(device: Arc<dyn Device>, key: &Key, options: FsOptions) -> FsResult<Self> {
         let filesystem = Self {
-            runner: Arc::new(opening::open(device, options.read_only)?),
+            runner: Arc::new(opening::open(
+                device,
+                &MarkKey::new(key),
+                options.read_only,
+            )?),
             threads: Mutex::default(),
         };
         for _ in 0..IN_FLIGHT {

@@ -2,9 +2,9 @@
 //! its size.
 //!
 //! It reads the superblock and the root directory's inode, which the kernel asks for at once. For
-//! writing, it also makes a new filesystem's first checkpoint, evens out the two copies of the
-//! superblock, and reclaims orphans. That work is tried on drafts, with more orphans each time, and
-//! the largest draft that fits the allowance is written.
+//! writing, it also renews the superblock and the mark, makes a new filesystem's first checkpoint,
+//! and reclaims orphans. That work is tried on drafts, with more orphans each time, and the largest
+//! draft that fits the allowance is written.
 
 use std::sync::Arc;
 
@@ -14,20 +14,20 @@ use crate::fs::catalog::{inodes, xattrs};
 use crate::fs::disk::allowance::MountAllowance;
 use crate::fs::disk::{BlockWrites, Disk, Draft, PaddedReads, StoredSuperblock, write_padded};
 use crate::fs::error::FsResult;
-use crate::fs::records::{Ino, Superblock};
+use crate::fs::records::{Ino, MarkKey, Superblock};
 use crate::fs::tree::PlacedNodes;
 
 /// Makes the accesses of a mount, and returns the filesystem as they leave it.
-pub fn open(device: Arc<dyn Device>, read_only: bool) -> FsResult<OpRunner> {
+pub fn open(device: Arc<dyn Device>, key: &MarkKey, read_only: bool) -> FsResult<OpRunner> {
     let disk = Disk::new(device.clone())?;
     let allowance = MountAllowance::new(disk.link().geometry());
     let reads = PaddedReads::new(device.clone(), allowance.reads);
-    let opening = DraftOpening::largest(&reads, read_only, allowance.writes)?;
+    let opening = DraftOpening::largest(&reads, key, read_only, allowance.writes)?;
     reads.finish()?;
     write_padded(&*device, &opening.writes, allowance.writes)?;
     disk.link().commit_alarm().set();
 
-    let runner = OpRunner::new(disk, opening.superblock, read_only)?;
+    let runner = OpRunner::new(disk, key, opening.superblock, read_only)?;
     runner.expect_old_orphans(opening.has_orphans);
     for (pointer, node) in opening.nodes {
         runner
@@ -53,10 +53,15 @@ struct DraftOpening {
 
 impl DraftOpening {
     /// Doubles the work on orphans until all are gone, or the reads or the writes do not suffice.
-    fn largest(reads: &Arc<PaddedReads>, read_only: bool, most_writes: usize) -> FsResult<Self> {
-        let (mut best, mut steps) = (Self::new(reads, read_only, 0)?, 1);
+    fn largest(
+        reads: &Arc<PaddedReads>,
+        key: &MarkKey,
+        read_only: bool,
+        most_writes: usize,
+    ) -> FsResult<Self> {
+        let (mut best, mut steps) = (Self::new(reads, key, read_only, 0)?, 1);
         while best.has_orphans && !read_only {
-            match Self::new(reads, read_only, steps) {
+            match Self::new(reads, key, read_only, steps) {
                 Ok(more) if more.writes.len() <= most_writes => best = more,
                 // Damage among files that have no name is no reason to keep the user from the
                 // others.
@@ -72,18 +77,24 @@ impl DraftOpening {
     }
 
     /// Opens the filesystem on a draft, and takes at most this many steps of reclaiming orphans.
-    fn new(reads: &Arc<PaddedReads>, read_only: bool, steps: u64) -> FsResult<Self> {
+    fn new(reads: &Arc<PaddedReads>, key: &MarkKey, read_only: bool, steps: u64) -> FsResult<Self> {
         let draft = Draft::over(reads.clone());
-        let runner = OpRunner::on_draft(draft.clone(), read_only)?;
+        let runner = OpRunner::on_draft(draft.clone(), key, read_only)?;
+        let stored = || StoredSuperblock::read(runner.disk().link()).map(|stored| stored.newest);
         // Searching the bitmap from block 0 could take all the reads.
         runner.lock().ledger.allocate_near_top();
         fetch_root(&runner);
         let has_orphans = runner.reclaim_old_orphans(steps)?;
+        // A top that has no room for a mark is split by a checkpoint. Like the work on orphans,
+        // that is left for later if it does not fit.
+        if steps > 0 && stored()?.is_some_and(|superblock| !superblock.is_marked()) {
+            runner.lock().ledger.begin();
+        }
         runner.checkpoint()?;
         fetch_root(&runner);
         let nodes = runner.lock().ledger.tree().nodes().cached();
         Ok(Self {
-            superblock: StoredSuperblock::read(runner.disk().link())?.newest,
+            superblock: stored()?,
             nodes,
             has_orphans,
             writes: draft.writes(),

@@ -57,7 +57,7 @@ impl FsParts {
     /// The reverse of `new`: the superblock of a checkpoint that has just placed its nodes.
     pub(super) fn superblock(&mut self, sequence: u64) -> Superblock {
         Superblock {
-            write_features: 0,
+            write_features: Superblock::MARKED,
             blocks: self.ledger.geometry().blocks,
             used: self.ledger.used(),
             top: self.ledger.tree().top(),

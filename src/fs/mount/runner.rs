@@ -6,12 +6,12 @@ use std::time::{Duration, Instant};
 use nix::errno::Errno;
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
-use super::checkpoint::{PendingCheckpoint, prepare_for_writing};
+use super::checkpoint::{PendingCheckpoint, supersede_leftovers};
 use super::parts::FsParts;
 use crate::fs::disk::{Alarm, ClaimedLoads, Disk, Draft, StoredSuperblock};
 use crate::fs::error::FsResult;
 use crate::fs::halt::{OpHalt, Tried};
-use crate::fs::records::Superblock;
+use crate::fs::records::{MarkKey, Superblock};
 
 /// How long a change waits for its checkpoint. With the commit's delay, this is under five seconds.
 const CHECKPOINT_DELAY: Duration = Duration::from_millis(1500);
@@ -23,6 +23,7 @@ const FORGET_DELAY: Duration = Duration::from_millis(100);
 /// What the callers and the background threads share.
 pub struct OpRunner {
     disk: Arc<Disk>,
+    key: MarkKey,
     read_only: bool,
     /// Held for a whole checkpoint, and taken before `guarded`.
     checkpointing: Mutex<()>,
@@ -43,6 +44,7 @@ struct GuardedParts {
 impl OpRunner {
     pub(super) fn new(
         disk: Arc<Disk>,
+        key: &MarkKey,
         stored: Option<Superblock>,
         read_only: bool,
     ) -> FsResult<Self> {
@@ -55,6 +57,7 @@ impl OpRunner {
         });
         Ok(Self {
             disk,
+            key: key.clone(),
             read_only,
             checkpointing: Mutex::new(()),
             guarded,
@@ -63,13 +66,24 @@ impl OpRunner {
     }
 
     /// Opens the filesystem on a draft, with no threads and no timers.
-    pub fn on_draft(draft: Arc<Draft>, read_only: bool) -> FsResult<Self> {
+    pub fn on_draft(draft: Arc<Draft>, key: &MarkKey, read_only: bool) -> FsResult<Self> {
         let disk = Disk::on_draft(draft)?;
         let stored = StoredSuperblock::read(disk.link())?;
-        if !read_only {
-            prepare_for_writing(&disk, &stored)?;
-        }
-        Self::new(disk, stored.newest, read_only)
+        let superblock = match read_only {
+            true => stored.newest,
+            false => supersede_leftovers(&disk, key, &stored)?,
+        };
+        Self::new(disk, key, superblock, read_only)
+    }
+
+    /// The same, with a superblock that a repair has rebuilt. The next checkpoint stores it.
+    pub fn on_draft_with(
+        draft: Arc<Draft>,
+        key: &MarkKey,
+        superblock: Superblock,
+    ) -> FsResult<Self> {
+        superblock.require_writable()?;
+        Self::new(Disk::on_draft(draft)?, key, Some(superblock), false)
     }
 
     pub fn disk(&self) -> &Disk {
@@ -213,7 +227,7 @@ impl OpRunner {
         let pending = pending
             .map_err(OpHalt::midway)
             .inspect_err(|error| writes.fail(error))?;
-        MutexGuard::unlocked(&mut guarded, || pending.write(&self.disk))?;
+        MutexGuard::unlocked(&mut guarded, || pending.write(&self.disk, &self.key))?;
         guarded.parts.ledger.end_checkpoint();
         Ok(())
     }

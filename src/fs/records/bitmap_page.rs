@@ -21,12 +21,22 @@ impl PageBits {
         block.expose() / PAGE_BLOCKS
     }
 
+    /// The word that holds a block's bit, and the bit's mask.
+    fn locate(block: FsBlock) -> (usize, u64) {
+        let bit = block.expose() % PAGE_BLOCKS;
+        (bit as usize / 64, 1 << (bit % 64))
+    }
+
+    /// Whether the bit of one of this page's blocks is set.
+    pub fn contains(&self, block: FsBlock) -> bool {
+        let (word, mask) = Self::locate(block);
+        self.0[word] & mask != 0
+    }
+
     /// Sets or clears the bit of one of this page's blocks, and returns what it was.
     pub fn replace(&mut self, block: FsBlock, value: bool) -> bool {
-        let bit = block.expose() % PAGE_BLOCKS;
-        let (word, mask) = (&mut self.0[bit as usize / 64], 1 << (bit % 64));
-        let was = *word & mask != 0;
-        *word = if value { *word | mask } else { *word & !mask };
+        let ((word, mask), was) = (Self::locate(block), self.contains(block));
+        self.0[word] = self.0[word] & !mask | if value { mask } else { 0 };
         was
     }
 

@@ -3,6 +3,7 @@
 //! | file | what it holds |
 //! |---|---|
 //! | `superblock.rs` | blocks 0 and 1, which say where the tree starts |
+//! | `mark.rs` | the copy of the superblock in the top node |
 //! | `node.rs`, `pointer.rs` | one node of the tree, and the two blocks that hold it |
 //! | `key.rs` | the keys of the tree, and the kinds of record |
 //! | `inode.rs`, `time.rs` | what `stat` tells about a file |
@@ -22,6 +23,7 @@ mod extent;
 mod geometry;
 mod inode;
 mod key;
+mod mark;
 mod node;
 mod numbers;
 mod pack;
@@ -37,9 +39,10 @@ pub use entry::{
     FIRST_POSITION, NameEntry, NameSalt, check_name, decode_positions, encode_positions,
 };
 pub use extent::{ExtentPlace, FileExtent};
-pub use geometry::{FsGeometry, MAX_NAME, MAX_SIZE, MIN_BLOCKS};
+pub use geometry::{FsGeometry, MAX_COUNT, MAX_NAME, MAX_SIZE, MIN_BLOCKS};
 pub use inode::{Attributes, FileKind, Inode, PERMISSIONS};
 pub use key::{RecordKey, RecordKind};
+pub use mark::{MarkKey, TopMark};
 pub use node::{MAX_VALUE, NODE_MAGIC, Node};
 pub use numbers::{FsBlock, Ino};
 pub use pack::Pack;

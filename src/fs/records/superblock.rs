@@ -16,7 +16,7 @@ pub const SUPERBLOCK_COPIES: [FsBlock; 2] = [FsBlock::new(0), FsBlock::new(1)];
 /// The counters that change with the tree.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Totals {
-    /// Counts checkpoints.
+    /// Rises with every checkpoint, and with every mount for writing.
     pub sequence: u64,
     /// Blocks that `fallocate` has promised, and that nothing holds yet.
     pub promised: u64,
@@ -30,7 +30,7 @@ pub struct Totals {
 /// What one checkpoint consists of.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Superblock {
-    /// Features that a writer must know. This version knows none.
+    /// Features that a writer must know.
     pub write_features: u64,
     /// The size of the device when this was written.
     pub blocks: u64,
@@ -41,6 +41,23 @@ pub struct Superblock {
 }
 
 impl Superblock {
+    /// The length of the stored form, without the zeros that fill its block.
+    pub const BYTES: usize = 129;
+    /// The one feature for writers that this version knows: the top node carries a mark.
+    pub const MARKED: u64 = 1;
+
+    pub fn is_marked(&self) -> bool {
+        self.write_features & Self::MARKED != 0
+    }
+
+    /// Refuses a filesystem that a later release has added features for writers to.
+    pub fn require_writable(&self) -> FsResult<()> {
+        match self.write_features & !Self::MARKED {
+            0 => Ok(()),
+            unknown => Err(FsError::UnwritableFeatures(unknown)),
+        }
+    }
+
     pub fn encode(&self, block_size: usize) -> Vec<u8> {
         let Self { top, totals, .. } = self;
         let mut bytes = MAGIC.to_vec();
@@ -75,6 +92,14 @@ impl Superblock {
             return Ok(None);
         }
         let mut reader = FieldReader::new(bytes, "superblock");
+        Self::decode_fields(&mut reader, bytes.len(), device_blocks).map(Some)
+    }
+
+    pub(super) fn decode_fields(
+        reader: &mut FieldReader,
+        device_block_size: usize,
+        device_blocks: u64,
+    ) -> FsResult<Self> {
         let (magic, version, block_size) = (reader.array()?, reader.u32()?, reader.u32()?);
         reader.require(&magic == MAGIC)?;
         let (read_features, write_features) = (reader.u64()?, reader.u64()?);
@@ -97,11 +122,11 @@ impl Superblock {
             next_pack,
             nodes,
         ] = counts;
-        reader.require(block_size as usize == bytes.len() && blocks <= device_blocks)?;
+        reader.require(block_size as usize == device_block_size && blocks <= device_blocks)?;
         reader.require(used <= blocks && promised <= blocks && nodes <= blocks)?;
         let salt = NameSalt(reader.array()?);
         let top = TreeTop {
-            pointer: NodePointer::decode(&mut reader, blocks)?,
+            pointer: NodePointer::decode(reader, blocks)?,
             height: reader.u8()?,
             nodes,
         };
@@ -114,12 +139,12 @@ impl Superblock {
             next_pack,
             salt,
         };
-        Ok(Some(Self {
+        Ok(Self {
             write_features,
             blocks,
             used,
             top,
             totals,
-        }))
+        })
     }
 }

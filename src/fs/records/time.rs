@@ -15,6 +15,14 @@ pub struct Time {
 const BILLION: u32 = 1_000_000_000;
 
 impl Time {
+    pub(super) const BYTES: usize = 12;
+
+    /// The moment in UTC, for a message. One outside the years 1970 to 9999 is moved to their edge.
+    pub(in crate::fs) fn in_words(self) -> String {
+        let seconds = self.seconds.clamp(0, 253_402_300_799).cast_unsigned();
+        humantime::format_rfc3339_seconds(UNIX_EPOCH + Duration::from_secs(seconds)).to_string()
+    }
+
     /// The system's clock.
     pub fn now() -> Self {
         SystemTime::now().into()

@@ -96,6 +96,34 @@ fn a_small_sync_is_one_batch() {
 }
 
 #[test]
+fn the_two_copies_of_all_metadata_are_neighbours_in_one_batch() {
+    let (device, fs) = fresh(4 * KIB, 10_000);
+    device.inner().outline.clear();
+    device.inner().history = Some(Vec::new());
+    // An odd number of data blocks puts the end of a full batch between two copies.
+    for blocks in [1, 2, 3] {
+        let ino = put(&fs, ROOT, &blocks.to_string(), &vec![1; blocks * 4 * KIB]);
+        for name in 0..2000 {
+            fs.link(ino, ROOT, format!("{blocks}{name:0100}").as_bytes())
+                .unwrap();
+        }
+        fs.sync().unwrap();
+    }
+    let (inner, mut pairs) = (device.inner(), 0);
+    let mut writes = inner.history.iter().flatten();
+    for &length in &inner.outline {
+        let mut batch = writes.by_ref().take(length);
+        while let Some((block, bytes)) = batch.next() {
+            if is_metadata(Block(*block), bytes) {
+                assert!(batch.next().is_some_and(|(_, twin)| twin == bytes));
+                pairs += 1;
+            }
+        }
+    }
+    assert!(pairs > 200 && writes.next().is_none());
+}
+
+#[test]
 fn a_stalled_read_holds_up_neither_listing_nor_cached_reads_nor_writes() {
     let (device, fs, ino, data) = with_large_file();
     fs.read(ino, 0, BLOCK).unwrap();
@@ -131,7 +159,7 @@ fn a_commit_follows_reads_and_writes_alike_and_never_idleness() {
         let (device, fs) = fresh(BLOCK, 100);
         let ino = put(&fs, ROOT, "file", b"old");
         fs.close().unwrap();
-        let fs = Filesystem::open(device.clone(), FsOptions { read_only }).unwrap();
+        let fs = Filesystem::open(device.clone(), &key(), FsOptions { read_only }).unwrap();
         fs.sync().unwrap();
         device.take_counts();
         assert_eq!(content(&fs, ino).unwrap(), b"old");
@@ -160,7 +188,7 @@ fn a_read_only_filesystem_never_writes() {
     device.inner().lost.insert(0);
     for device in [device, TestDevice::new(BLOCK, 100)] {
         device.take_counts();
-        let fs = Filesystem::open(device.clone(), FsOptions { read_only: true }).unwrap();
+        let fs = Filesystem::open(device.clone(), &key(), FsOptions { read_only: true }).unwrap();
         assert!(listing(&fs, ROOT).is_empty());
         assert_eq!(
             errno(make(&fs, ROOT, "f", FileKind::File)),

@@ -45,7 +45,7 @@ pub fn written(device: &TestDevice) -> BTreeSet<u64> {
 }
 
 fn read_only(device: &Arc<TestDevice>) -> FsResult<Filesystem> {
-    Filesystem::open(device.clone(), FsOptions { read_only: true })
+    Filesystem::open(device.clone(), &key(), FsOptions { read_only: true })
 }
 
 #[test]
@@ -65,7 +65,7 @@ fn any_one_lost_block_costs_at_most_one_block_of_data_and_never_the_tree() {
         unreadable.sort();
         costly += usize::from(!unreadable.is_empty());
 
-        let report = check(device.scan(), &[Block(block)]).unwrap();
+        let report = check(device.scan(), &key(), &[Block(block)]).unwrap();
         assert_eq!(report.affected, unreadable);
         assert_eq!(repair(device.clone(), &[Block(block)]).unwrap(), report);
         assert!(device.lost().is_empty());
@@ -146,11 +146,12 @@ fn malformed_metadata_gives_errors_and_no_panic() {
             .filter(|copy| **copy == original)
             .for_each(|copy| *copy = bytes.clone());
 
-        noticed += usize::from(!check(device.clone(), &[]).is_ok_and(|report| report.is_clean()));
+        noticed +=
+            usize::from(!check(device.clone(), &key(), &[]).is_ok_and(|report| report.is_clean()));
         if repair(device.copy(), &[]).is_err() && read_only(&device).is_err() {
             continue;
         }
-        let Ok(fs) = Filesystem::open(device, FsOptions::default()) else {
+        let Ok(fs) = Filesystem::open(device, &key(), FsOptions::default()) else {
             continue;
         };
         for (path, ino, _) in &files {
@@ -234,7 +235,7 @@ fn a_later_format_is_refused_by_name() {
     let complaint = |result: FsResult<Filesystem>| result.err().unwrap().to_string();
     assert!(complaint(read_only(&with_byte(8))).contains("format 2"));
     assert!(complaint(read_only(&with_byte(16))).contains("features 0x2"));
-    let writable = Filesystem::open(with_byte(24), FsOptions::default());
+    let writable = Filesystem::open(with_byte(24), &key(), FsOptions::default());
     assert_eq!(writable.err(), Some(FsError::UnwritableFeatures(2)));
     assert!(repair(with_byte(24), &[]).is_err() && read_only(&with_byte(24)).is_ok());
     assert!(matches!(

@@ -1,5 +1,8 @@
 //! The example of docs/filesystem-format.md, byte by byte.
 
+use std::time::Duration;
+
+use hkdf::Hkdf;
 use sha2::{Digest, Sha256};
 
 use super::support::*;
@@ -23,14 +26,10 @@ fn the_stored_bytes_are_as_documented() {
 
     let salt = &stored[&0][96..112];
     let counts = record![
-        1u32, 4096u32, 0u64, 0u64, 2u64, 100u64, 5u64, 0u64, 2u64, 3u64, 1u64, 1u64
+        1u32, 4096u32, 0u64, 1u64, 2u64, 100u64, 5u64, 0u64, 2u64, 3u64, 1u64, 1u64
     ];
-    (0..2).for_each(|block| {
-        holds(
-            block,
-            &[b"melfs-fs", &counts, salt, &record![5u64, 6u64, 0u8]],
-        )
-    });
+    let superblock = [b"melfs-fs", &counts[..], salt, &record![5u64, 6u64, 0u8]].concat();
+    (0..2).for_each(|block| holds(block, &[&superblock]));
     holds(4, &[b"hi"]);
 
     let times = |file: Attributes| {
@@ -60,5 +59,18 @@ fn the_stored_bytes_are_as_documented() {
         &times(file),
         &record![2u64, 4u8, 0u64, 17u16, 2u8, 0u64, 0u32, 2u32],
     ];
-    (5..7).for_each(|block| holds(block, &leaf));
+    let untimed = [leaf.concat(), superblock].concat();
+    let time = &stored[&5][untimed.len()..][..12];
+    let seconds = u64::from_le_bytes(time.as_chunks().0[0]);
+    assert!(std::time::UNIX_EPOCH + Duration::from_secs(seconds + 1) > file.ctime.into());
+    let hkdf = |key: &[u8], context: &[u8]| {
+        let (info, mut derived) = ([b"melfs 2 mark\0", context].concat(), [0; 32]);
+        Hkdf::<Sha256>::new(None, key)
+            .expand(&info, &mut derived)
+            .unwrap();
+        derived
+    };
+    let digest = Sha256::digest([&untimed, time].concat());
+    let tag = hkdf(&hkdf(key().expose(), &[]), &digest);
+    (5..7).for_each(|block| holds(block, &[&untimed, time, &tag]));
 }

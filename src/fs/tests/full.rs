@@ -131,5 +131,5 @@ fn it_grows_with_its_device() {
     let fs = open(&larger);
     assert!(fill(&fs, put(&fs, ROOT, "second", &[])).len() > 4800 * 4 * KIB);
     assert!(content(&reopen(&larger, fs), first).unwrap() == data);
-    assert!(Filesystem::open(larger.resized(100), FsOptions::default()).is_err());
+    assert!(Filesystem::open(larger.resized(100), &key(), FsOptions::default()).is_err());
 }

@@ -7,6 +7,7 @@
 //! | `model.rs`, `reference.rs` | random operations and crashes, against a plain model |
 //! | `semantics.rs`, `full.rs` | rules that the model does not cover |
 //! | `damage.rs` | lost blocks and malformed metadata |
+//! | `lost_superblock.rs` | rebuilding the superblock, with marks and without |
 //! | `format.rs` | the stored bytes |
 //! | `support.rs`, `device.rs` | helpers, and the device |
 
@@ -15,6 +16,7 @@ mod damage;
 mod device;
 mod format;
 mod full;
+mod lost_superblock;
 mod model;
 mod public_counts;
 mod reference;

@@ -25,7 +25,7 @@ fn crashed_with(files: usize, size: usize, stride: usize) -> Arc<TestDevice> {
 
 /// Mounts, answers what the kernel asks of any mount, and unmounts.
 fn bare_mount(device: &Arc<TestDevice>, read_only: bool) -> Vec<usize> {
-    let fs = Filesystem::open(device.clone(), FsOptions { read_only }).unwrap();
+    let fs = Filesystem::open(device.clone(), &key(), FsOptions { read_only }).unwrap();
     fs.attributes(ROOT).unwrap();
     fs.xattr_names(ROOT).unwrap();
     fs.usage();
@@ -75,7 +75,8 @@ fn orphans_that_one_mount_cannot_reclaim_go_at_later_ones_or_when_room_is_needed
 }
 
 fn repair_outline(device: &Arc<TestDevice>, damaged_slots: u64) -> Vec<usize> {
-    let (_, repair) = RepairPlan::new(device.scan(), &device.lost(), damaged_slots).unwrap();
+    let (_, repair) =
+        RepairPlan::new(device.scan(), &key(), &device.lost(), damaged_slots).unwrap();
     repair.apply(&**device, &device.lost()).unwrap();
     assert!(device.lost().is_empty());
     assert_clean(device);
@@ -123,7 +124,7 @@ fn a_lost_pack_with_files_all_over_the_tree_takes_no_more_accesses() {
 fn a_repair_changes_no_block_if_the_volume_is_not_as_it_was_scanned() {
     let (intact, _) = populated();
     let damaged = without(&intact, &[5]);
-    let (_, repair) = RepairPlan::new(damaged.scan(), &damaged.lost(), 1).unwrap();
+    let (_, repair) = RepairPlan::new(damaged.scan(), &key(), &damaged.lost(), 1).unwrap();
     let (recovered, changed) = (intact.copy(), damaged.copy());
     let fs = open(&changed);
     put(&fs, ROOT, "later", b"data");

@@ -7,6 +7,7 @@ pub use rand::rngs::StdRng;
 pub use rand::{Rng, SeedableRng};
 
 pub use super::device::TestDevice;
+pub use crate::crypto::Key;
 pub use crate::device::Block;
 pub use crate::fs::ops::DirEntry;
 pub use crate::fs::records::MAX_SIZE;
@@ -16,8 +17,12 @@ pub const ROOT: Ino = Ino::ROOT;
 pub const KIB: usize = 1 << 10;
 pub const MIB: usize = 1 << 20;
 
+pub fn key() -> Key {
+    Key::filled(|bytes| bytes.fill(7))
+}
+
 pub fn open(device: &Arc<TestDevice>) -> Filesystem {
-    Filesystem::open(device.clone(), FsOptions::default()).unwrap()
+    Filesystem::open(device.clone(), &key(), FsOptions::default()).unwrap()
 }
 
 pub fn fresh(block_size: usize, blocks: u64) -> (Arc<TestDevice>, Filesystem) {
@@ -34,13 +39,13 @@ pub fn reopen(device: &Arc<TestDevice>, fs: Filesystem) -> Filesystem {
 }
 
 pub fn assert_clean(device: &Arc<TestDevice>) {
-    let report = check(device.scan(), &device.lost()).unwrap();
+    let report = check(device.scan(), &key(), &device.lost()).unwrap();
     assert!(report.is_clean(), "{report:?}");
 }
 
 /// Repairs as `fsck` does, if each lost block was a damaged slot.
 pub fn repair(device: Arc<TestDevice>, lost: &[Block]) -> FsResult<CheckReport> {
-    let (report, repair) = RepairPlan::new(device.scan(), lost, lost.len().max(1) as u64)?;
+    let (report, repair) = RepairPlan::new(device.scan(), &key(), lost, lost.len().max(1) as u64)?;
     repair.apply(&*device, lost)?;
     Ok(report)
 }

@@ -7,7 +7,7 @@ use super::node_cache::NodeCache;
 use crate::fs::disk::DeviceLink;
 use crate::fs::error::{FsError, FsResult};
 use crate::fs::halt::Tried;
-use crate::fs::records::{FsGeometry, Node, NodePointer, RecordKey, TreeTop};
+use crate::fs::records::{FsGeometry, Node, NodePointer, RecordKey, TopMark, TreeTop};
 
 pub struct Tree {
     nodes: NodeCache,
@@ -149,15 +149,31 @@ impl Tree {
 
     /// Inserts or replaces a record. This never lowers the number of changed nodes.
     pub fn put(&mut self, key: RecordKey, value: &[u8]) -> Tried<()> {
-        let (mut path, mut pointer) = self.change_path(key, 0)?;
+        let (path, pointer) = self.change_path(key, 0)?;
         let leaf = self.nodes.dirty(pointer);
         let found = leaf.search(key);
-        let mut at_end = found == Err(leaf.len());
+        let at_end = found == Err(leaf.len());
         match found {
             Ok(index) => leaf.replace(index, value),
             Err(index) => leaf.insert(index, key, value),
         }
-        while self.nodes.dirty(pointer).size() > self.node_size() {
+        self.split_upward(path, pointer, at_end);
+        Ok(())
+    }
+
+    /// Makes the top changed, with room for its mark. A top can lack that room if it was a child
+    /// before the tree shrank, or if it was written before there were marks.
+    pub fn prepare_top(&mut self) -> Tried<()> {
+        let (path, top) = self.change_path(RecordKey::MIN, self.top.height)?;
+        self.split_upward(path, top, false);
+        Ok(())
+    }
+
+    /// Splits the node at the end of a path if it is too large, and then its ancestors likewise.
+    /// `at_end` says that it has grown by a new last record.
+    fn split_upward(&mut self, mut path: BranchPath, mut pointer: NodePointer, mut at_end: bool) {
+        let mark = |path: &BranchPath| if path.is_empty() { TopMark::BYTES } else { 0 };
+        while self.nodes.dirty(pointer).size() + mark(&path) > self.node_size() {
             let (parent, index) = path.pop().unwrap_or_else(|| (self.grow(), 0));
             // New inodes always go to the end, so an even split there would leave leaves half
             // empty.
@@ -174,7 +190,6 @@ impl Tree {
             branch.insert(index + 1, lowest, &right.encode());
             pointer = parent;
         }
-        Ok(())
     }
 
     /// Puts a new branch above the top.
