@@ -2,21 +2,9 @@
 
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
 
-use super::{DirectoryStore, Environment, S3Store, Store, StoreOptions};
+use super::{DirectoryStore, Environment, S3Options, S3Store, Store, StoreOptions};
 use crate::error::{Error, Result};
-
-/// How to open a store on S3.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct OpenOptions {
-    /// Has no effect: a bucket is never made.
-    pub create: bool,
-    /// Asks the cloud's metadata service for S3 keys.
-    pub instance_role: bool,
-    /// How long a request waits through an outage. `None` is five minutes.
-    pub outage_wait: Option<Duration>,
-}
 
 /// Whether `location` names a bucket and not a directory.
 pub fn is_s3(location: &str) -> bool {
@@ -57,8 +45,7 @@ fn scheme(location: &str) -> Option<&str> {
 /// directory cannot be opened. Settings for S3 that are missing or wrong give one of the same two.
 pub fn open(address: &str, options: &StoreOptions) -> Result<Arc<dyn Store>> {
     if is_s3(address) {
-        let options = OpenOptions {
-            create: false,
+        let options = S3Options {
             instance_role: options.instance_role,
             outage_wait: Some(options.outage_wait),
         };

@@ -13,10 +13,10 @@ pub(crate) mod wrap;
 
 pub use directory::DirectoryStore;
 pub use location::open;
-pub(crate) use location::{OpenOptions, is_s3};
+pub(crate) use location::is_s3;
 pub use memory::MemoryStore;
 pub use options::StoreOptions;
-pub(crate) use s3::{Environment, S3Store};
+pub(crate) use s3::{Environment, S3Options, S3Store};
 pub(crate) use wrap::*;
 
 /// One range to read: `into.len()` bytes from `offset` in the object `name`.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use melfs::internals::store::{OpenOptions, S3Store};
+use melfs::internals::store::{S3Options, S3Store};
 
 use crate::proxy::Proxy;
 use crate::server::{ACCESS_KEY, BUCKET, SECRET_KEY, Server};
@@ -45,9 +45,9 @@ impl Bucket {
 
     /// Opens the store, and forgets the request that this takes.
     pub fn store_that_waits(&self, wait: Duration) -> S3Store {
-        let options = OpenOptions {
+        let options = S3Options {
             outage_wait: Some(wait),
-            ..OpenOptions::default()
+            ..S3Options::default()
         };
         let store = S3Store::open(
             &self.location,

@@ -4,7 +4,7 @@ use std::fs;
 use std::time::Duration;
 
 use hyper::Method;
-use melfs::internals::store::{OpenOptions, S3Store, Store};
+use melfs::internals::store::{S3Options, S3Store, Store};
 use melfs::{Error, Result};
 
 use crate::bucket::{Bucket, variables};
@@ -12,8 +12,7 @@ use crate::objects::{assert_unreachable, names};
 use crate::proxy::{Action, Proxy};
 use crate::server::{ACCESS_KEY, BUCKET, SECRET_KEY, Server};
 
-const OPTIONS: OpenOptions = OpenOptions {
-    create: false,
+const OPTIONS: S3Options = S3Options {
     instance_role: false,
     outage_wait: Some(Duration::from_secs(1)),
 };
@@ -21,7 +20,7 @@ const OPTIONS: OpenOptions = OpenOptions {
 /// Opens the bucket's store with some variables changed. An empty value unsets one.
 fn open_with(
     bucket: &Bucket,
-    options: OpenOptions,
+    options: S3Options,
     changes: &[(&'static str, &str)],
 ) -> Result<S3Store> {
     let changes = changes
@@ -121,7 +120,7 @@ fn a_temporary_redirect_is_waited_out_and_never_followed() {
 fn a_dead_endpoint_is_named() {
     let bucket = Bucket::new();
     bucket.proxy.always(Action::Reset);
-    let patient = OpenOptions {
+    let patient = S3Options {
         outage_wait: None,
         ..OPTIONS
     };
@@ -223,7 +222,7 @@ fn an_instance_role_gives_the_keys_when_asked_to() {
     );
     metadata
         .next(["token", "role", &keys].map(|body| Action::Answer(200, Vec::new(), body.into())));
-    let options = OpenOptions {
+    let options = S3Options {
         instance_role: true,
         ..OPTIONS
     };

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hyper::Method;
-use melfs::internals::store::{OpenOptions, S3Store, Store};
+use melfs::internals::store::{S3Options, S3Store, Store};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::tcp::{OwnedReadHalf, OwnedWriteHalf};
 use tokio::net::{TcpSocket, TcpStream};
@@ -55,9 +55,9 @@ impl SlowLine {
     }
 
     fn store(&self, bucket: &Bucket) -> S3Store {
-        let options = OpenOptions {
+        let options = S3Options {
             outage_wait: Some(WAIT),
-            ..OpenOptions::default()
+            ..S3Options::default()
         };
         let environment = variables(&self.endpoint).into_iter().collect();
         let store = S3Store::open(&bucket.location, options, &environment).unwrap();

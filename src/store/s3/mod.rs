@@ -14,6 +14,7 @@
 //! | `sockets` | asks the kernel how many bytes the connections have moved |
 //! | `config` | finds the endpoint, region, keys and certificates |
 //! | `environment` | reads AWS's variables and profiles |
+//! | `options` | what the user can ask for |
 //! | `address` | parses `s3://bucket/prefix`, and turns names into keys |
 //! | `error` | what can go wrong, in opening a bucket and in a request |
 //! | `refusal` | what a server's "no" means |
@@ -25,6 +26,7 @@ mod documents;
 mod environment;
 mod error;
 mod http;
+mod options;
 mod refusal;
 mod requests;
 mod retry;
@@ -36,4 +38,5 @@ mod suitable;
 
 pub use environment::Environment;
 pub use error::S3Error;
+pub use options::S3Options;
 pub use store::S3Store;

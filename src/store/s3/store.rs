@@ -15,12 +15,13 @@ use super::config::BucketConfig;
 use super::documents::ListingPage;
 use super::environment::Environment;
 use super::error::{RequestError, S3Error, WrongReply};
+use super::options::S3Options;
 use super::requests::Connections;
 use super::retry::{RetryPhase, RetryPolicy};
 use super::signing::Signer;
 use super::stall::{Link, Pulse};
 use super::suitable;
-use crate::store::{Listed, OpenOptions, Range, Store, StoreError, name};
+use crate::store::{Listed, Range, Store, StoreError, name};
 
 const OUTAGE_WAIT: Duration = Duration::from_secs(300);
 /// A wrong endpoint looks like an outage, so the first request does not wait long.
@@ -58,7 +59,7 @@ impl S3Store {
     /// Opens `s3://bucket/prefix`, and checks with one listing that keys, bucket and access are right.
     pub fn open(
         location: &str,
-        options: OpenOptions,
+        options: S3Options,
         environment: &Environment,
     ) -> Result<Self, S3Error> {
         let address = BucketAddress::parse(location)?;
