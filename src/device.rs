@@ -1,5 +1,7 @@
 //! The block-access trait, shared by volumes and the paper's schemes.
 
+use std::sync::Arc;
+
 pub use crate::block::Block;
 use crate::error::{Error, Result};
 
@@ -49,6 +51,27 @@ pub trait Device: Send + Sync {
     fn write(&self, block: Block, data: &[u8]) -> Result<()> {
         self.access(&mut [Access::Write(block, data)])
     }
+
+    /// Only a paced device has these. Not a stable API.
+    #[doc(hidden)]
+    fn checkpoint_cues(&self) -> Option<Arc<dyn CheckpointCues>> {
+        None
+    }
+}
+
+/// How a paced device tells its filesystem when to write what it holds back.
+///
+/// Such a device commits by itself, so the filesystem runs no timer for checkpoints or commits.
+pub trait CheckpointCues: Send + Sync {
+    /// Says that a change waits for a checkpoint. It never blocks.
+    fn note_change(&self);
+
+    /// Says that the last checkpoint is written, and waits until the next is due. Returns false
+    /// once the cues are stopped.
+    fn wait(&self) -> bool;
+
+    /// Says that no more checkpoints will be taken on cue.
+    fn stop(&self);
 }
 
 /// Refuses a batch that names a block outside the device, or has a buffer of the wrong length.
