@@ -16,7 +16,7 @@ use crate::store::{self, Store, StoreError, StoreOptions};
 const PATIENCE: Duration = Duration::from_secs(5);
 const POLL: Duration = Duration::from_millis(20);
 
-/// A store's one name: a resolved path, or an S3 address.
+/// A store's one name: a resolved path, or the address of a server.
 pub struct Location {
     pub name: String,
     options: StoreOptions,
@@ -25,10 +25,7 @@ pub struct Location {
 impl Location {
     pub fn new(args: &StoreArgs) -> Outcome<Self> {
         let given = &args.store;
-        let is_address = given
-            .split_once("://")
-            .is_some_and(|(scheme, _)| !scheme.contains('/'));
-        let name = if is_address || given.is_empty() {
+        let name = if store::is_remote(given) || given.is_empty() {
             given
                 .strip_suffix('/')
                 .filter(|rest| !rest.ends_with('/'))
@@ -44,14 +41,18 @@ impl Location {
         if let Some(wait) = args.outage_wait {
             options = options.outage_wait(wait);
         }
+        if let Some(most) = args.connections {
+            options = options.connections(most.into());
+        }
+        options = options.limit_rate(args.limit_rate.unwrap_or(0));
         Ok(Self { name, options })
     }
 
-    pub fn is_s3(&self) -> bool {
-        store::is_s3(&self.name)
+    pub fn is_remote(&self) -> bool {
+        store::is_remote(&self.name)
     }
 
-    /// `None` on S3.
+    /// `None` on a server.
     pub fn directory(&self) -> Option<PathBuf> {
         self.name.starts_with('/').then(|| self.name.clone().into())
     }

@@ -3,12 +3,16 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::{DirectoryStore, Environment, S3Options, S3Store, Store, StoreOptions};
+pub use super::environment::Environment;
+use super::s3::{S3Options, S3Store};
+use super::sftp::{COMMAND_VARIABLE, SftpStore};
+use super::wrap::RateLimited;
+use super::{DirectoryStore, Store, StoreOptions};
 use crate::error::{Error, Result};
 
-/// Whether `location` names a bucket and not a directory.
-pub fn is_s3(location: &str) -> bool {
-    scheme(location).is_some_and(|scheme| scheme.eq_ignore_ascii_case("s3"))
+/// Whether `location` names a server and not a directory.
+pub fn is_remote(location: &str) -> bool {
+    scheme(location).is_some()
 }
 
 fn scheme(location: &str) -> Option<&str> {
@@ -16,10 +20,12 @@ fn scheme(location: &str) -> Option<&str> {
     (!scheme.contains('/')).then_some(scheme)
 }
 
-/// Opens a store from its address: a directory's path, or `s3://bucket/prefix`.
+/// Opens a store from its address: a directory's path, `s3://bucket/prefix` or
+/// `sftp://[user@]host[:port]/path`.
 ///
 /// For S3, the keys, region and endpoint come from the `AWS_` variables and from the files in
-/// `~/.aws`, as they do for the `melfs` program.
+/// `~/.aws`, as they do for the `melfs` program. For SFTP it runs `ssh`, or the command in
+/// `MELFS_SFTP_COMMAND`.
 ///
 /// ```
 /// use std::time::Duration;
@@ -41,22 +47,44 @@ fn scheme(location: &str) -> Option<&str> {
 ///
 /// # Errors
 ///
-/// [`Error::Invalid`] if the address is neither of the two, and [`Error::Unreachable`] if the
-/// directory cannot be opened. Settings for S3 that are missing or wrong give one of the same two.
+/// [`Error::Invalid`] if the address is none of these, and [`Error::Unreachable`] if the store
+/// cannot be opened. Settings for S3 that are missing or wrong give one of the same two.
 pub fn open(address: &str, options: &StoreOptions) -> Result<Arc<dyn Store>> {
-    if is_s3(address) {
-        let options = S3Options {
-            instance_role: options.instance_role,
-            outage_wait: Some(options.outage_wait),
-        };
-        let store = S3Store::open(address, options, &Environment::of_process())?;
-        return Ok(Arc::new(store));
-    }
-    if address.is_empty() || scheme(address).is_some() {
-        return Err(Error::Invalid(format!(
-            "{address:?} is not a store; give a directory or s3://bucket/prefix"
-        )));
-    }
-    let store = DirectoryStore::open_with(Path::new(address), options)?;
-    Ok(Arc::new(store))
+    open_in(&Environment::of_process(), address, options)
+}
+
+/// Like [`open`], with other variables than this process's.
+pub fn open_in(
+    environment: &Environment,
+    address: &str,
+    options: &StoreOptions,
+) -> Result<Arc<dyn Store>> {
+    Ok(
+        match scheme(address).map(str::to_ascii_lowercase).as_deref() {
+            Some("s3") => {
+                let options = S3Options {
+                    instance_role: options.instance_role,
+                    outage_wait: Some(options.outage_wait),
+                };
+                Arc::new(S3Store::open(address, options, environment)?)
+            }
+            Some("sftp") => {
+                let script = environment.get(COMMAND_VARIABLE);
+                Arc::new(SftpStore::open(address, options, script)?)
+            }
+            None if !address.is_empty() => {
+                let store = Arc::new(DirectoryStore::open_with(Path::new(address), options)?);
+                match options.limit_rate {
+                    Some(rate) => Arc::new(RateLimited::new(store, rate)),
+                    None => store,
+                }
+            }
+            _ => {
+                return Err(Error::Invalid(format!(
+                    "{address:?} is not a store; give a directory or s3://bucket/prefix or \
+                 sftp://host/path"
+                )));
+            }
+        },
+    )
 }

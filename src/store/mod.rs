@@ -2,21 +2,26 @@
 //!
 //! A name is a folder, a slash and a file name, such as `roots/0000000000000007-a`. Both
 //! parts consist of ASCII letters, digits, `-`, `_` and `.`, and neither starts with a dot.
+//!
+//! [`open`] gives a store in a directory, in an S3 bucket or on an SFTP server.
 
 mod directory;
+mod environment;
 pub(crate) mod location;
 mod memory;
 mod name;
 mod options;
+mod outage;
+mod rate_limit;
 pub(crate) mod s3;
+mod sftp;
 pub(crate) mod wrap;
 
 pub use directory::DirectoryStore;
+pub(crate) use location::is_remote;
 pub use location::open;
-pub(crate) use location::is_s3;
 pub use memory::MemoryStore;
 pub use options::StoreOptions;
-pub(crate) use s3::{Environment, S3Options, S3Store};
 pub(crate) use wrap::*;
 
 /// One range to read: `into.len()` bytes from `offset` in the object `name`.

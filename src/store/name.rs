@@ -2,6 +2,9 @@
 
 use super::StoreError;
 
+/// The folder for objects that try a server out.
+pub(super) const TRIALS: &str = "check";
+
 /// A name that no object or folder may have.
 #[derive(Debug, thiserror::Error)]
 #[error("{0:?} is not a name that a store can hold")]
@@ -33,4 +36,15 @@ pub(super) fn split(name: &str) -> Result<(&str, &str), InvalidName> {
     name.split_once('/')
         .filter(|(folder, file)| is_valid_part(folder) && is_valid_part(file))
         .ok_or_else(|| InvalidName(name.to_owned()))
+}
+
+/// Whether no two puts ever have this name. Under `data/`, a name holds its writer's session and a
+/// random id.
+pub(super) fn has_one_writer(name: &str) -> bool {
+    name.starts_with("data/")
+}
+
+/// A fresh name for an object that tries a server out.
+pub(super) fn for_trial() -> String {
+    format!("{TRIALS}/{:032x}", rand::random::<u128>())
 }

@@ -1,5 +1,6 @@
 //! What can be chosen when a store is opened from its address.
 
+use std::num::NonZeroU64;
 use std::time::Duration;
 
 /// How [`open`](super::open) reaches a store.
@@ -10,6 +11,8 @@ pub struct StoreOptions {
     pub(crate) create: bool,
     pub(crate) outage_wait: Duration,
     pub(crate) instance_role: bool,
+    pub(crate) connections: Option<usize>,
+    pub(crate) limit_rate: Option<NonZeroU64>,
 }
 
 impl StoreOptions {
@@ -19,6 +22,8 @@ impl StoreOptions {
             create: false,
             outage_wait: Duration::from_secs(300),
             instance_role: false,
+            connections: None,
+            limit_rate: None,
         }
     }
 
@@ -28,7 +33,7 @@ impl StoreOptions {
         self
     }
 
-    /// How long a request to S3, or to a directory on a network or FUSE filesystem, is repeated
+    /// How long a request to a server, or to a directory on a network or FUSE filesystem, is repeated
     /// before the store counts as unreachable.
     pub const fn outage_wait(mut self, wait: Duration) -> Self {
         self.outage_wait = wait;
@@ -38,6 +43,19 @@ impl StoreOptions {
     /// Lets an S3 store ask the cloud's metadata service for its keys.
     pub const fn instance_role(mut self, allowed: bool) -> Self {
         self.instance_role = allowed;
+        self
+    }
+
+    /// Opens at most this many connections, but at least one. By default they are 250 to an S3
+    /// server, and 4 to an SFTP server.
+    pub const fn connections(mut self, most: usize) -> Self {
+        self.connections = Some(if most == 0 { 1 } else { most });
+        self
+    }
+
+    /// Moves at most this many bytes of objects a second, in each direction. Zero is no limit.
+    pub const fn limit_rate(mut self, bytes_per_second: u64) -> Self {
+        self.limit_rate = NonZeroU64::new(bytes_per_second);
         self
     }
 }

@@ -16,6 +16,9 @@ macro_rules! on_every_store {
                 super::$case(&super::DirectoryStore::open(directory.path(), false).unwrap());
             })*
         }
+        mod sftp {
+            $(#[test] fn $case() { super::$case(&*crate::place::Place::sftp().store()) })*
+        }
         mod s3 {
             $(#[test] fn $case() { super::$case(&super::Bucket::new().store()) })*
         }

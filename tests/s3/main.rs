@@ -1,4 +1,4 @@
-//! The stores: memory, directory and S3, the wrappers around them, and volumes on S3.
+//! The stores: memory, directory, S3 and SFTP, the wrappers around them, and volumes on servers.
 
 mod bucket;
 mod conformance;
@@ -6,6 +6,7 @@ mod directory;
 mod faults;
 mod mounts;
 mod objects;
+mod place;
 mod proxy;
 mod replies;
 mod server;
@@ -13,6 +14,7 @@ mod setup;
 mod slow_line;
 mod volumes;
 mod wrappers;
+mod writers;
 
 #[path = "../support/model.rs"]
 mod model;

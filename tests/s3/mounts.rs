@@ -7,27 +7,12 @@ use hyper::Method;
 
 use crate::bucket::Bucket;
 use crate::objects::noise;
+use crate::place::{Reachable, SHAPE};
 use crate::proxy::Action;
-use crate::support::{Sandbox, wait_until};
+use crate::support::wait_until;
 
-const SHAPE: &str = "--size 24M --memory 8M";
 /// Real files, a few hundred of them, that come with the C compiler.
 const TREE: &str = "/usr/include/linux";
-
-/// A client that has never seen the bucket.
-fn client(bucket: &Bucket) -> Sandbox {
-    let sandbox = Sandbox::new().store(&bucket.location);
-    let variables = bucket.variables();
-    variables
-        .iter()
-        .fold(sandbox, |sandbox, (name, value)| sandbox.env(name, value))
-}
-
-pub fn first_client(bucket: &Bucket) -> Sandbox {
-    let sandbox = client(bucket);
-    sandbox.init(SHAPE);
-    sandbox
-}
 
 pub fn write_durably(path: &std::path::Path, data: &[u8]) -> std::io::Result<()> {
     let mut file = File::create(path)?;
@@ -35,25 +20,15 @@ pub fn write_durably(path: &std::path::Path, data: &[u8]) -> std::io::Result<()>
     file.sync_all()
 }
 
-/// Mounts from a new client, compares one file, and checks the volume.
-#[track_caller]
-pub fn assert_holds(bucket: &Bucket, options: &str, name: &str, data: &[u8]) {
-    let sandbox = client(bucket);
-    let mount = sandbox.mount(options);
-    assert!(fs::read(mount.join(name)).unwrap() == data);
-    mount.unmount();
-    sandbox.melfs("fsck \"$STORE\"").ok();
-}
-
 #[test]
 fn a_tree_comes_back_on_a_client_with_no_local_state() {
     let bucket = Bucket::new();
-    let writer = first_client(&bucket);
+    let writer = bucket.first_client();
     let mount = writer.mount("");
     writer.sh(&format!("cp -a {TREE} mnt/tree")).ok();
     mount.unmount();
 
-    let reader = client(&bucket);
+    let reader = bucket.client();
     let mount = reader.mount("");
     reader
         .sh(&format!("diff -r --no-dereference {TREE} mnt/tree"))
@@ -66,28 +41,17 @@ fn a_tree_comes_back_on_a_client_with_no_local_state() {
 fn files_are_written_and_read_through_faults() {
     let (bucket, data) = (Bucket::new(), noise(1, 3 << 20));
     bucket.proxy.spoil_one_in(6, 1);
-    let sandbox = first_client(&bucket);
+    let sandbox = bucket.first_client();
     let mount = sandbox.mount("");
     fs::write(mount.join("file"), &data).unwrap();
     mount.unmount();
-    assert_holds(&bucket, "", "file", &data);
-}
-
-#[test]
-fn a_second_client_is_refused_until_the_first_unmounts() {
-    let bucket = Bucket::new();
-    let (first, second) = (first_client(&bucket), client(&bucket));
-    let mount = first.mount("");
-    second.melfs("mount \"$STORE\" mnt").fails(6, "--take-over");
-    fs::write(mount.join("file"), "first").unwrap();
-    mount.unmount();
-    assert_holds(&bucket, "", "file", b"first");
+    bucket.assert_holds("", "file", &data);
 }
 
 #[test]
 fn one_of_two_racing_mounts_wins() {
     let bucket = Bucket::new();
-    let clients = [first_client(&bucket), client(&bucket)];
+    let clients = [bucket.first_client(), bucket.client()];
     for round in 0..3 {
         // Both have read the same root before either's first put goes through.
         let mut held = vec![Action::gather(2); 2];
@@ -107,51 +71,13 @@ fn one_of_two_racing_mounts_wins() {
             .sh(&format!("echo {round} >> mnt/log; melfs unmount mnt"))
             .ok();
     }
-    assert_holds(&bucket, "", "log", b"0\n1\n2\n");
-}
-
-#[test]
-fn a_killed_daemon_loses_nothing_that_was_synced() {
-    let (bucket, data) = (Bucket::new(), noise(2, 2 << 20));
-    let sandbox = first_client(&bucket);
-    let kill_while_writing = |name| {
-        let mount = sandbox.mount("");
-        write_durably(&mount.join(name), &data).unwrap();
-        fs::write(mount.join("unsynced"), noise(3, 3 << 20)).unwrap();
-        mount.kill();
-    };
-    kill_while_writing("first");
-    // The client that crashed knows that its daemon is dead; another has to be told.
-    kill_while_writing("second");
-    client(&bucket)
-        .melfs("mount \"$STORE\" mnt")
-        .fails(6, "--take-over");
-    assert_holds(&bucket, "--take-over", "first", &data);
-    assert_holds(&bucket, "", "second", &data);
-}
-
-#[test]
-fn a_client_that_was_taken_over_can_damage_nothing() {
-    let bucket = Bucket::new();
-    let (old, new) = (first_client(&bucket), client(&bucket));
-    let superseded = old.mount("");
-    write_durably(&superseded.join("file"), b"old").unwrap();
-    let mount = new.mount("--take-over");
-    assert_eq!(fs::read(mount.join("file")).unwrap(), b"old");
-    // Enough commits that the root which took over has been collected.
-    for _ in 0..5 {
-        write_durably(&mount.join("file"), b"new").unwrap();
-    }
-    write_durably(&superseded.join("file"), b"late").unwrap_err();
-    assert_ne!(old.melfs("unmount mnt").code, Some(0));
-    mount.unmount();
-    assert_holds(&bucket, "", "file", b"new");
+    bucket.assert_holds("", "log", b"0\n1\n2\n");
 }
 
 #[test]
 fn an_fsync_waits_through_an_outage() {
     let (bucket, data) = (Bucket::new(), noise(4, 1 << 20));
-    let sandbox = first_client(&bucket);
+    let sandbox = bucket.first_client();
     let mount = sandbox.mount("");
     bucket.proxy.always(Action::Reset);
     std::thread::scope(|scope| {
@@ -164,13 +90,13 @@ fn an_fsync_waits_through_an_outage() {
         writer.join().unwrap().unwrap();
     });
     mount.kill();
-    assert_holds(&bucket, "--take-over", "file", &data);
+    bucket.assert_holds("--take-over", "file", &data);
 }
 
 #[test]
 fn an_outage_that_outlasts_the_wait_gives_eio() {
     let (bucket, data) = (Bucket::new(), noise(5, 4 << 20));
-    let sandbox = first_client(&bucket);
+    let sandbox = bucket.first_client();
     let mount = sandbox.mount("");
     fs::write(mount.join("file"), &data).unwrap();
     mount.unmount();
@@ -201,7 +127,7 @@ fn init_explains_a_server_that_cannot_hold_a_volume() {
             Method::PUT => action.clone(),
             _ => Action::Pass,
         });
-        client(&bucket).melfs(&init).fails(7, cause);
+        bucket.client().melfs(&init).fails(7, cause);
     }
     let mut puts = bucket
         .proxy

@@ -6,8 +6,9 @@ use hyper::Method;
 use melfs::internals::store::{Store, StoreError};
 
 use crate::bucket::Bucket;
-use crate::mounts::{assert_holds, first_client, write_durably};
+use crate::mounts::write_durably;
 use crate::objects::{assert_unreachable, names, noise, owned, read};
+use crate::place::Reachable;
 use crate::proxy::Action;
 
 const PAGE: &str = "<html><body>Please sign in</body></html>";
@@ -68,7 +69,7 @@ fn every_kind_of_request_is_repeated_exactly_through_what_may_pass() {
 #[test]
 fn a_mount_outlives_one_bad_reply_to_each_request() {
     let (bucket, data) = (Bucket::new(), noise(1, 1 << 20));
-    let sandbox = first_client(&bucket);
+    let sandbox = bucket.first_client();
     let mount = sandbox.mount("");
     let refusals = [
         Action::Refuse(403, "AccessDenied"),
@@ -89,13 +90,13 @@ fn a_mount_outlives_one_bad_reply_to_each_request() {
     }
     mount.unmount();
     bucket.proxy.always(Action::Pass);
-    assert_holds(&bucket, "", "file", &data);
+    bucket.assert_holds("", "file", &data);
 }
 
 #[test]
 fn a_reply_that_is_not_the_listing_is_never_taken_for_an_empty_store() {
     let bucket = Bucket::new();
-    let sandbox = first_client(&bucket);
+    let sandbox = bucket.first_client();
     let foreign = "<Contents><Key>other/x</Key><Size>1</Size></Contents>";
     for fault in [
         answer(200, PAGE),
@@ -200,7 +201,7 @@ fn a_prefix_may_hold_what_urls_and_xml_escape() {
 #[test]
 fn passwd_keeps_the_old_header_unless_the_new_one_has_arrived() {
     let bucket = Bucket::new();
-    let sandbox = first_client(&bucket);
+    let sandbox = bucket.first_client();
     bucket.proxy.set_rule(|seen| match seen.method {
         Method::PUT => Action::accept_put(),
         _ => Action::Pass,
@@ -214,7 +215,7 @@ fn passwd_keeps_the_old_header_unless_the_new_one_has_arrived() {
 #[test]
 fn a_key_header_that_is_missing_once_is_not_damaged() {
     let bucket = Bucket::new();
-    let sandbox = first_client(&bucket);
+    let sandbox = bucket.first_client();
     let mut lies = vec![Action::Refuse(404, "NoSuchKey"); 2];
     bucket
         .proxy

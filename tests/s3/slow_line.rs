@@ -12,8 +12,9 @@ use tokio::runtime::Runtime;
 use tokio::sync::Mutex;
 
 use crate::bucket::{Bucket, variables};
-use crate::mounts::{assert_holds, first_client, write_durably};
+use crate::mounts::write_durably;
 use crate::objects::{noise, read, read_many};
+use crate::place::Reachable;
 use crate::proxy::Action;
 
 /// Each direction carries one packet in each tick, which is about 1 Mbit/s.
@@ -128,7 +129,9 @@ fn a_request_that_hangs_is_repeated_while_others_keep_the_line_busy() {
 fn an_fsync_returns_on_a_slow_line() {
     let (bucket, data) = (Bucket::new(), noise(3, 800_000));
     let line = SlowLine::to(&bucket);
-    let sandbox = first_client(&bucket).env("AWS_ENDPOINT_URL", &line.endpoint);
+    let sandbox = bucket
+        .first_client()
+        .env("AWS_ENDPOINT_URL", &line.endpoint);
     let mount = sandbox.mount("--outage-wait 2s");
     bucket.proxy.take_log();
     write_durably(&mount.join("file"), &data).unwrap();
@@ -137,5 +140,5 @@ fn an_fsync_returns_on_a_slow_line() {
     for put in seen.iter().filter(|seen| seen.method == Method::PUT) {
         assert_eq!(seen.iter().filter(|other| *other == put).count(), 1);
     }
-    assert_holds(&bucket, "", "file", &data);
+    bucket.assert_holds("", "file", &data);
 }

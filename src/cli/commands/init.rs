@@ -39,7 +39,7 @@ pub fn create(
     json: bool,
 ) -> Outcome<Option<Key>> {
     let settings = volume.shape.settings();
-    let outlook = Outlook::of(&settings, location.is_s3())?;
+    let outlook = Outlook::of(&settings, location.is_remote())?;
     let store = location.create()?;
     if oram::exists(&*store)? {
         return Ok(None);

@@ -3,8 +3,9 @@
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey as Key};
 use reqwest::{Certificate, Url};
 
-use super::environment::{Environment, Profile};
+use super::environment::Profile;
 use super::error::S3Error;
+use crate::store::environment::Environment;
 
 /// Variables that tell where a role's keys come from. They count only if a role is asked for.
 const ROLE_VARIABLES: [(&str, Key); 8] = [

@@ -6,43 +6,14 @@ use std::path::{Path, PathBuf};
 use ini::{Ini, ParseOption};
 
 use super::error::S3Error;
+use crate::store::environment::Environment;
 
-/// Environment variables. An empty one counts as unset.
-#[derive(Clone)]
-pub struct Environment(BTreeMap<String, String>);
-
-impl<K: Into<String>, V: Into<String>> FromIterator<(K, V)> for Environment {
-    fn from_iter<I: IntoIterator<Item = (K, V)>>(variables: I) -> Self {
-        Self(
-            variables
-                .into_iter()
-                .map(|(name, value)| (name.into(), value.into()))
-                .collect(),
-        )
-    }
-}
-
-impl Environment {
-    /// The variables of this process that bear on S3.
-    pub fn of_process() -> Self {
-        // A value that is not UTF-8 must fail, and not count as unset: the default endpoint is AWS.
-        std::env::vars_os()
-            .map(|(name, value)| (name.display().to_string(), value.display().to_string()))
-            .filter(|(name, _)| name == "HOME" || name.starts_with("AWS_"))
-            .collect()
-    }
-
-    pub(super) fn get(&self, name: &str) -> Option<&str> {
-        self.0
-            .get(name)
-            .map(|value| value.trim())
-            .filter(|value| !value.is_empty())
-    }
-
-    fn file(&self, variable: &str, default: &str) -> Option<PathBuf> {
-        let in_home = || Some(Path::new(self.get("HOME")?).join(default));
-        self.get(variable).map(PathBuf::from).or_else(in_home)
-    }
+fn file(environment: &Environment, variable: &str, default: &str) -> Option<PathBuf> {
+    let in_home = || Some(Path::new(environment.get("HOME")?).join(default));
+    environment
+        .get(variable)
+        .map(PathBuf::from)
+        .or_else(in_home)
 }
 
 /// The settings of one profile, from both of AWS's files.
@@ -56,8 +27,12 @@ impl Profile {
     pub(super) fn load(environment: &Environment) -> Result<Self, S3Error> {
         let chosen = environment.get("AWS_PROFILE");
         let name = chosen.unwrap_or("default");
-        let config = read(environment.file("AWS_CONFIG_FILE", ".aws/config"))?;
-        let keys = read(environment.file("AWS_SHARED_CREDENTIALS_FILE", ".aws/credentials"))?;
+        let config = read(file(environment, "AWS_CONFIG_FILE", ".aws/config"))?;
+        let keys = read(file(
+            environment,
+            "AWS_SHARED_CREDENTIALS_FILE",
+            ".aws/credentials",
+        ))?;
         let sections = [
             config.section(Some(name)).filter(|_| name == "default"),
             config.section(Some(format!("profile {name}"))),

@@ -36,7 +36,6 @@ mod stall;
 mod store;
 mod suitable;
 
-pub use environment::Environment;
 pub use error::S3Error;
 pub use options::S3Options;
 pub use store::S3Store;

@@ -13,7 +13,6 @@ use tokio::sync::Semaphore;
 use super::address::BucketAddress;
 use super::config::BucketConfig;
 use super::documents::ListingPage;
-use super::environment::Environment;
 use super::error::{RequestError, S3Error, WrongReply};
 use super::options::S3Options;
 use super::requests::Connections;
@@ -21,6 +20,7 @@ use super::retry::{RetryPhase, RetryPolicy};
 use super::signing::Signer;
 use super::stall::{Link, Pulse};
 use super::suitable;
+use crate::store::environment::Environment;
 use crate::store::{Listed, Range, Store, StoreError, name};
 
 const OUTAGE_WAIT: Duration = Duration::from_secs(300);
@@ -88,7 +88,7 @@ impl S3Store {
 
     /// Lists a folder that is empty or nearly so.
     async fn check_bucket(&self, retry: &RetryPolicy) -> Result<(), S3Error> {
-        let prefix = self.address.prefix_of(suitable::FOLDER);
+        let prefix = self.address.prefix_of(name::TRIALS);
         self.list_page(retry, &prefix, "").await.map(drop)
     }
 

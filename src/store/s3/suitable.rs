@@ -1,16 +1,14 @@
 //! Tries out what a volume needs of its server.
 
 use super::error::S3Error;
-use crate::store::{Range, Store, StoreError};
+use crate::store::{Range, Store, StoreError, name};
 
-/// Where the trial object goes.
-pub(super) const FOLDER: &str = "check";
 const RIVALS: u8 = 4;
 const LENGTH: usize = 16;
 
 /// Writes, reads, lists and deletes one small object.
 pub(super) fn check(store: &dyn Store) -> Result<(), StoreError> {
-    let name = format!("{FOLDER}/{:032x}", rand::random::<u128>());
+    let name = name::for_trial();
     let winner = race(store, &name)?;
     let verdict = verify(store, &name, winner);
     let deleted = store.delete(&[name]);
@@ -54,7 +52,11 @@ fn verify(store: &dyn Store, name: &str, winner: Option<u8>) -> Result<(), Store
     if part != [winner; LENGTH / 2] {
         return Err(S3Error::IgnoresConditions.into());
     }
-    if !store.list(FOLDER)?.iter().any(|object| object.name == name) {
+    if !store
+        .list(name::TRIALS)?
+        .iter()
+        .any(|object| object.name == name)
+    {
         return Err(S3Error::ListsLate.into());
     }
     Ok(())

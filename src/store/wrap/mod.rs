@@ -1,4 +1,4 @@
-//! Stores that stand in front of another, to watch it or to make it misbehave.
+//! Stores that stand in front of another, to watch it, to slow it or to make it misbehave.
 
 mod counted;
 #[cfg(feature = "internals")]
@@ -6,6 +6,7 @@ mod delayed;
 #[cfg(feature = "internals")]
 mod faulty;
 mod forward;
+mod limited;
 #[cfg(feature = "internals")]
 mod power_cut;
 mod recorded;
@@ -13,6 +14,7 @@ mod recorded;
 mod write_behind;
 
 pub use counted::Counted;
+pub(super) use limited::RateLimited;
 pub use recorded::{Recorded, Request};
 #[cfg(feature = "internals")]
 pub use {

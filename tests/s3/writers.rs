@@ -1,0 +1,69 @@
+//! One writer at a time, on every kind of server: a second client, a kill, and a take-over.
+
+use std::fs;
+
+use crate::mounts::write_durably;
+use crate::objects::noise;
+use crate::place::{Place, Reachable};
+
+macro_rules! on_every_server {
+    ($($place:ident),*) => {$(
+        mod $place {
+            on_every_server!(@ $place:
+                a_second_client_is_refused_until_the_first_unmounts,
+                a_killed_daemon_loses_nothing_that_was_synced,
+                a_client_that_was_taken_over_can_damage_nothing
+            );
+        }
+    )*};
+    (@ $place:ident: $($case:ident),*) => {
+        $(#[test] fn $case() { super::$case(&super::Place::$place()) })*
+    };
+}
+
+on_every_server!(s3, sftp);
+
+fn a_second_client_is_refused_until_the_first_unmounts(place: &Place) {
+    let (first, second) = (place.first_client(), place.client());
+    let mount = first.mount("");
+    second.melfs("mount \"$STORE\" mnt").fails(6, "--take-over");
+    fs::write(mount.join("file"), "first").unwrap();
+    mount.unmount();
+    place.assert_holds("", "file", b"first");
+}
+
+fn a_killed_daemon_loses_nothing_that_was_synced(place: &Place) {
+    let data = noise(2, 2 << 20);
+    let sandbox = place.first_client();
+    let kill_while_writing = |name| {
+        let mount = sandbox.mount("");
+        write_durably(&mount.join(name), &data).unwrap();
+        fs::write(mount.join("unsynced"), noise(3, 3 << 20)).unwrap();
+        mount.kill();
+    };
+    kill_while_writing("first");
+    // The client that crashed knows that its daemon is dead; another has to be told.
+    kill_while_writing("second");
+    place
+        .client()
+        .melfs("mount \"$STORE\" mnt")
+        .fails(6, "--take-over");
+    place.assert_holds("--take-over", "first", &data);
+    place.assert_holds("", "second", &data);
+}
+
+fn a_client_that_was_taken_over_can_damage_nothing(place: &Place) {
+    let (old, new) = (place.first_client(), place.client());
+    let superseded = old.mount("");
+    write_durably(&superseded.join("file"), b"old").unwrap();
+    let mount = new.mount("--take-over");
+    assert_eq!(fs::read(mount.join("file")).unwrap(), b"old");
+    // Enough commits that the root which took over has been collected.
+    for _ in 0..5 {
+        write_durably(&mount.join("file"), b"new").unwrap();
+    }
+    write_durably(&superseded.join("file"), b"late").unwrap_err();
+    assert_ne!(old.melfs("unmount mnt").code, Some(0));
+    mount.unmount();
+    place.assert_holds("", "file", b"new");
+}
