@@ -23,6 +23,16 @@ pub enum Purpose {
     Recovery,
     /// The mark in the top node of the filesystem's tree.
     Mark,
+    /// The paths that one session draws.
+    Draws,
+    /// The path that an access shows if its block has none.
+    FreshPath,
+    /// The path that an access gives its block.
+    NewPath,
+    /// The blocks that a client keeps across mounts, and the name that it keeps them under.
+    BlockCache,
+    /// The seal on the key header.
+    Header,
 }
 
 impl Purpose {
@@ -34,6 +44,11 @@ impl Purpose {
             Self::Client => b"melfs 1 client\0",
             Self::Recovery => b"melfs 1 recovery\0",
             Self::Mark => b"melfs 2 mark\0",
+            Self::Draws => b"melfs 2 draws\0",
+            Self::FreshPath => b"melfs 2 fresh path\0",
+            Self::NewPath => b"melfs 2 new path\0",
+            Self::BlockCache => b"melfs 2 block cache\0",
+            Self::Header => b"melfs 2 header\0",
         }
     }
 }

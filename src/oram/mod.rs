@@ -31,7 +31,7 @@ mod tables;
 mod tiered;
 
 pub use blueprints::forecast;
-pub use engine::{BlockVolume, PaceStatus, Paced, VolumeStatus, create, exists};
+pub use engine::*;
 pub use error::VolumeError;
 pub use options::{Event, Options};
 pub use salvage::{Rescue, Scan, scan};
