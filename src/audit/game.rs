@@ -4,6 +4,7 @@
 //! If the views do not depend on the workload, each guess is right with probability one half,
 //! whatever the distinguisher does. The binomial tail is then an exact p-value.
 
+use super::binomial::tail;
 use super::view::{Touch, View};
 use crate::error::Result;
 
@@ -30,12 +31,7 @@ pub fn play(run: impl Fn(usize) -> Result<View>) -> Result<u32> {
 
 /// The chance that a coin guesses at least this many rounds right.
 pub fn p_value(correct: u32) -> f64 {
-    let (mut term, mut tail) = (0.5f64.powi(ROUNDS as i32), 0.0);
-    for wrong in 0..=ROUNDS - correct {
-        tail += term;
-        term *= f64::from(ROUNDS - wrong) / f64::from(wrong + 1);
-    }
-    tail.min(1.0)
+    tail(ROUNDS, correct, 0.5)
 }
 
 fn features(view: &View) -> Features {

@@ -1,12 +1,26 @@
 //! Tries to tell workloads apart from what the store sees, on volumes and on a plain control.
+//!
+//! | file or folder | its job |
+//! |---|---|
+//! | `mounted/` | the audit of real mounts, with files and timing |
+//! | `report` | the outcome of the audit of block devices, which the files below carry out |
+//! | `plot` | draws views |
+//! | `game` | the distinguisher, and the game that tests it |
+//! | `view` | what the store sees of one run |
+//! | `control` | a device that only encrypts |
+//! | `workload` | what the user does |
+//! | `binomial` | p-values, for both audits |
 
+mod binomial;
 mod control;
 mod game;
+mod mounted;
 mod plot;
 mod report;
 mod view;
 mod workload;
 
+pub use mounted::MountAudit;
 pub use report::{AuditReport, Game};
 use view::Subject;
 

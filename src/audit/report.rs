@@ -4,6 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
+use super::binomial::shown;
 use super::game::{EXAMPLES, ROUNDS, THRESHOLD, p_value};
 use super::view::Subject;
 use super::workload::Workload;
@@ -96,10 +97,7 @@ impl fmt::Display for AuditReport {
                     Subject::Melfs => "melfs",
                 };
                 let outcome = if game.distinguished { "" } else { "not " };
-                let p = match game.p_value {
-                    p if p < 0.01 => format!("{p:.0e}"),
-                    p => format!("{p:.2}"),
-                };
+                let p = shown(game.p_value);
                 writeln!(
                     f,
                     "  {layout:<8} {:>2} of {} right   p = {p:<6} {outcome}told apart",

@@ -56,7 +56,8 @@ Examples:
 
 pub const AUDIT: &str = "\
 Examples:
-  melfs audit --plot view.svg";
+  melfs audit --plot view.svg
+  melfs audit --mount";
 
 pub const COMPLETIONS: &str = "\
 Examples:

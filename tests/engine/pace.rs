@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
-use melfs::internals::oram::{PaceStatus, Paced};
+use melfs::internals::oram::{Pace, PaceStatus, Paced};
 use melfs::internals::store::{Request, StoreError};
 use melfs::{Access, Block, Device, Error};
 
@@ -18,6 +18,10 @@ use crate::support::wait_until;
 const BLOCKS: u64 = 100;
 /// Ticks have two or three accesses.
 const PACE: u32 = 120;
+/// Its first epoch has 128 accesses.
+const AUTO: Pace = Pace::Auto {
+    cover: 32 * BLOCK as u64,
+};
 
 /// A closed volume whose first nine blocks are lost.
 fn with_lost_blocks() -> Rig {
@@ -59,7 +63,7 @@ fn idle(ticks: u64) -> Vec<Line> {
 /// Asserts that the store cannot tell `work` from idleness, to the end of the unmount.
 fn assert_looks_idle(rig: &Rig, work: impl FnOnce(&Paced)) -> PaceStatus {
     let volume = Arc::new(rig.open());
-    let paced = Paced::start(Arc::clone(&volume), PACE, false).unwrap();
+    let paced = Paced::start(Arc::clone(&volume), Pace::Fixed(PACE)).unwrap();
     work(&paced);
     paced.stop().unwrap();
     volume.close().unwrap();
@@ -149,29 +153,36 @@ fn missed_ticks_are_counted_and_made_up_for() {
 
 #[test]
 fn a_commit_that_returns_is_durable() {
-    let rig = Rig::new(BLOCKS, 3);
-    let mut ledger = Ledger::new(BLOCKS, true);
-    let paced = Paced::start(Arc::new(rig.open()), 1000, true).unwrap();
-    assert_eq!(paced.status().ticks_per_second, 10);
-    ledger.run(&paced, 12).unwrap();
-    ledger.commit(|| paced.commit()).unwrap();
-    ledger.run(&paced, 6).unwrap();
-    drop(paced);
-    ledger.check(&rig.open());
+    for pace in [Pace::Fixed(1000), AUTO] {
+        let rig = Rig::new(BLOCKS, 3);
+        let mut ledger = Ledger::new(BLOCKS, true);
+        let paced = Paced::start(Arc::new(rig.open()), pace).unwrap();
+        ledger.run(&paced, 12).unwrap();
+        ledger.commit(|| paced.commit()).unwrap();
+        ledger.run(&paced, 6).unwrap();
+        drop(paced);
+        ledger.check(&rig.open());
+    }
 }
 
 #[test]
 fn a_failure_reaches_every_caller() {
-    let mut rig = Rig::new(BLOCKS, 3);
-    rig.hook = Some(Arc::new(|request| match request {
-        Request::Put { name, .. } if name.starts_with("data/") => Err(StoreError::Full("x".into())),
-        _ => Ok(()),
-    }));
-    let paced = Paced::start(Arc::new(rig.open()), PACE, false).unwrap();
-    let full = Err(Error::Full("x".into()));
-    assert_eq!(paced.commit(), full);
-    assert_eq!(paced.write(Block(0), &[0; BLOCK]), full);
-    assert_eq!((paced.stop(), paced.status().backlog), (full, 0));
+    for pace in [Pace::Fixed(PACE), AUTO] {
+        let mut rig = Rig::new(BLOCKS, 3);
+        rig.hook = Some(Arc::new(|request| match request {
+            Request::Put { name, .. } if name.starts_with("data/") => {
+                Err(StoreError::Full("x".into()))
+            }
+            _ => Ok(()),
+        }));
+        let paced = Paced::start(Arc::new(rig.open()), pace).unwrap();
+        let full = Err(Error::Full("x".into()));
+        // The access may be answered before anything is put.
+        let _ = paced.access(&mut [Access::Dummy]);
+        assert_eq!(paced.commit(), full);
+        assert_eq!(paced.write(Block(0), &[0; BLOCK]), full);
+        assert_eq!((paced.stop(), paced.status().backlog), (full, 0));
+    }
 }
 
 #[test]
@@ -179,7 +190,73 @@ fn a_pace_needs_a_rate_and_a_volume_in_lockstep() {
     for (pace, lockstep) in [(0, true), (u32::MAX, true), (PACE, false)] {
         let rig = Rig::new(BLOCKS, 3);
         let volume = rig.open_with(|o| o.lockstep = lockstep).unwrap();
-        let refusal = Paced::start(Arc::new(volume), pace, false).err();
+        let refusal = Paced::start(Arc::new(volume), Pace::Fixed(pace)).err();
         assert!(matches!(refusal, Some(Error::Invalid(_))));
     }
+}
+
+/// What the store sees of a mount under `auto` in which `work` is done, and how the pace ends.
+fn bursts(work: impl FnOnce(&Paced)) -> (Vec<Line>, PaceStatus) {
+    let rig = with_lost_blocks();
+    let volume = Arc::new(rig.open());
+    let paced = Paced::start(Arc::clone(&volume), AUTO).unwrap();
+    work(&paced);
+    paced.stop().unwrap();
+    volume.close().unwrap();
+    (lines(&rig), paced.status())
+}
+
+fn write_blocks(paced: &Paced, count: u64) {
+    let write = |n| Access::Write(Block(n % BLOCKS), &[9; BLOCK]);
+    (paced.access(&mut (0..count).map(write).collect::<Vec<_>>())).unwrap();
+}
+
+fn await_rest(paced: &Paced) {
+    wait_until("the burst ends", || {
+        let status = paced.status();
+        status.bursts > 0 && status.epoch.is_none()
+    });
+}
+
+#[test]
+fn all_work_that_fits_in_the_first_epoch_makes_the_same_requests() {
+    let (read, status) = bursts(|paced| paced.read(Block(50), &mut [0; BLOCK]).unwrap());
+    assert_eq!(
+        (status.bursts, status.accesses, status.dummies),
+        (1, 128, 127)
+    );
+    let (written, _) = bursts(|paced| {
+        write_blocks(paced, 32);
+        paced.commit().unwrap();
+        await_rest(paced);
+    });
+    assert_eq!(read, written);
+    let (longer, status) = bursts(|paced| write_blocks(paced, 200));
+    assert!(longer.len() > read.len() && status.bursts == 1);
+    assert_eq!(status.accesses - status.dummies, 200);
+}
+
+#[test]
+fn at_rest_a_commit_sends_nothing() {
+    let (seen, status) = bursts(|paced| paced.commit().unwrap());
+    let rig = with_lost_blocks();
+    rig.open().close().unwrap();
+    assert_eq!((seen, status.ticks), (lines(&rig), 0));
+}
+
+#[test]
+fn a_change_starts_a_burst_which_lasts_until_its_checkpoint_is_written() {
+    let (_, status) = bursts(|paced| {
+        let cues = paced.checkpoint_cues().unwrap();
+        cues.note_change();
+        assert!(cues.wait());
+        wait_until("the second epoch", || paced.status().epoch > Some(1));
+        write_blocks(paced, 3);
+        std::thread::scope(|scope| {
+            scope.spawn(|| assert!(!cues.wait()));
+            await_rest(paced);
+            cues.stop();
+        });
+    });
+    assert_eq!((status.bursts, status.accesses - status.dummies), (1, 3));
 }

@@ -9,7 +9,7 @@ use crate::cli::location::engine_options;
 use crate::crypto::Key;
 use crate::device::Device;
 use crate::oram::{BlockVolume, Paced, Rescue};
-use crate::store::{Counted, Recorded, Store};
+use crate::store::{Counted, Recorded};
 
 pub struct DeviceStack {
     pub store: Arc<Counted>,
@@ -21,6 +21,7 @@ pub struct DeviceStack {
 
 impl DeviceStack {
     pub fn open(job: &MountJob<'_>, key: Key) -> Outcome<Self> {
+        let pace = job.args.pacing.pace()?;
         let store = open_store(job)?;
         let mut options = engine_options(&job.args.overrides);
         if job.args.rescue {
@@ -33,10 +34,10 @@ impl DeviceStack {
                 device,
             });
         }
-        options.lockstep = job.args.pacing.pace.is_some();
+        options.lockstep = pace.is_some();
         let volume = Arc::new(BlockVolume::open(store.clone(), &key, options)?);
-        let start = |pace| Paced::start(volume.clone(), pace, store.is_remote()).map(Arc::new);
-        let paced = job.args.pacing.pace.map(start).transpose()?;
+        let start = |pace| Paced::start(volume.clone(), pace).map(Arc::new);
+        let paced = pace.map(start).transpose()?;
         let device: Arc<dyn Device> = match &paced {
             Some(paced) => paced.clone(),
             None => volume.clone(),

@@ -5,7 +5,7 @@
 //! | `serve` | serves a mount, from opening the volume to its last commit |
 //! | `background` | leaves the terminal once the mount is ready |
 //! | `ending` | the ways in which a mount ends |
-//! | `report` | what `status` shows |
+//! | `report`, `pace_report` | what `status` shows |
 //! | `served`, `device_stack` | the open filesystem, and everything under it |
 //! | `job` | what to mount, where and how |
 
@@ -13,6 +13,7 @@ pub mod background;
 mod device_stack;
 mod ending;
 mod job;
+mod pace_report;
 mod report;
 mod serve;
 mod served;

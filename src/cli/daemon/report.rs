@@ -4,6 +4,7 @@ use std::fmt::{self, Display, Formatter};
 
 use serde::{Deserialize, Serialize};
 
+use super::pace_report::PaceReport;
 use super::served::Served;
 use crate::cli::failure::Failure;
 use crate::cli::units::bytes;
@@ -36,14 +37,6 @@ struct TrafficReport {
     deletes: u64,
     bytes_read: u64,
     bytes_written: u64,
-}
-
-#[derive(Serialize, Deserialize)]
-struct PaceReport {
-    per_second: u32,
-    ticks: u64,
-    missed_ticks: u64,
-    backlog: u64,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -111,17 +104,6 @@ impl StatusReport {
     }
 }
 
-impl From<oram::PaceStatus> for PaceReport {
-    fn from(status: oram::PaceStatus) -> Self {
-        Self {
-            per_second: status.per_second,
-            ticks: status.ticks,
-            missed_ticks: status.missed_ticks,
-            backlog: status.backlog,
-        }
-    }
-}
-
 impl From<oram::VolumeStatus> for VolumeReport {
     fn from(status: oram::VolumeStatus) -> Self {
         let tables = status.tables.iter().map(|table| TableReport {
@@ -173,14 +155,6 @@ impl Display for StatusReport {
         self.hierarchy
             .iter()
             .try_for_each(|hierarchy| hierarchy.fmt(f))
-    }
-}
-
-impl Display for PaceReport {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let (backlog, missed, ticks) = (self.backlog, self.missed_ticks, self.ticks);
-        write!(f, "pace        {} accesses a second; ", self.per_second)?;
-        writeln!(f, "backlog {backlog}; missed {missed} of {ticks} ticks")
     }
 }
 

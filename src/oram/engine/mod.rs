@@ -2,8 +2,9 @@
 //!
 //! | file | its job |
 //! |---|---|
-//! | `pace` | accesses a volume at a constant rate |
+//! | `pace/` | accesses a volume by a public timetable |
 //! | `volume` | the block device that callers hold |
+//! | `gate` | holds each request of a paced volume until its time |
 //! | `create`, `open` | make a volume; claim one, and decide how it recovers |
 //! | `inspect` | loads a volume and checks it against the store, before it is claimed |
 //! | `background` | the threads that rebuild, delete and commit |
@@ -20,6 +21,7 @@ mod collector;
 mod committer;
 mod coordinator;
 mod create;
+mod gate;
 mod inspect;
 mod open;
 mod pace;
@@ -30,6 +32,6 @@ mod throttle;
 mod volume;
 
 pub use create::{create, exists};
-pub use pace::{PaceStatus, Paced};
+pub use pace::{Pace, PaceStatus, Paced};
 pub use status::VolumeStatus;
 pub use volume::BlockVolume;

@@ -6,6 +6,7 @@ use parking_lot::Mutex;
 
 use super::background::Background;
 use super::coordinator::{Commit, Engine};
+use super::gate::Gate;
 use super::open::open;
 use super::round::BlockRequest;
 use super::status::VolumeStatus;
@@ -28,6 +29,7 @@ pub(super) const LONGEST_BATCH: usize = 256;
 pub struct BlockVolume {
     life: Mutex<Life>,
     engine: Arc<Engine>,
+    gate: Arc<Gate>,
     lost: Vec<Block>,
 }
 
@@ -40,6 +42,13 @@ struct Life {
 impl BlockVolume {
     /// Opens a volume for writing. After a crash, it recovers first.
     pub fn open(store: Arc<dyn Store>, key: &Key, options: Options) -> VolumeResult<Self> {
+        let gate = Arc::new(Gate::new(Arc::clone(&store)));
+        // Only a volume in lockstep can be paced.
+        let store = if options.lockstep {
+            gate.clone()
+        } else {
+            store
+        };
         let opened = open(store, key, options)?;
         let engine = Arc::new(opened.engine);
         let background = Some(Background::start(&engine)?);
@@ -48,6 +57,7 @@ impl BlockVolume {
         Ok(Self {
             life: Mutex::new(Life { background, closed }),
             engine,
+            gate,
             lost: opened.lost,
         })
     }
@@ -74,6 +84,10 @@ impl BlockVolume {
 
     pub(super) fn engine(&self) -> &Engine {
         &self.engine
+    }
+
+    pub(super) fn gate(&self) -> &Gate {
+        &self.gate
     }
 }
 

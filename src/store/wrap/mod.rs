@@ -14,6 +14,7 @@ mod recorded;
 mod write_behind;
 
 pub use counted::Counted;
+pub(crate) use forward::{Call, Wrapper};
 pub(super) use limited::RateLimited;
 pub use recorded::{Recorded, Request};
 #[cfg(feature = "internals")]
