@@ -160,6 +160,7 @@ fn mounted<T>(
     )?);
     let mountpoint = top.join("mnt");
     let session = fuse::mount(filesystem.clone(), &mountpoint, &MountOptions::parse("")?)?;
+    let serving = std::thread::spawn(|| session.serve());
     let mut open = File::options();
     let result = work(&Mounted {
         file: open
@@ -172,7 +173,7 @@ fn mounted<T>(
         room: REFERENCE.size * 9 / 10 / CHUNK as u64 * CHUNK as u64,
     })?;
     fuse::unmount(&mountpoint, false)?;
-    session.wait()?;
+    serving.join().expect("the session does not panic")?;
     filesystem.close()?;
     volume.close()?;
     Ok(result)

@@ -34,6 +34,11 @@ Examples:
   melfs status ~/vault
   melfs status ~/vault --json | jq .traffic";
 
+pub const LIST: &str = "\
+Examples:
+  melfs list
+  melfs list --json | jq -r .mounts[].mountpoint";
+
 pub const PLAN: &str = "\
 Examples:
   melfs plan --size 100G --memory 512M

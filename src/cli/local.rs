@@ -3,9 +3,10 @@
 use std::fs::{DirBuilder, File, OpenOptions, Permissions};
 use std::io;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
+use nix::unistd::{User, geteuid};
 use sha2::{Digest, Sha256};
 
 use super::mountpoint::resolve;
@@ -14,13 +15,22 @@ use super::mountpoint::resolve;
 const MOST_LOG_BYTES: u64 = 1 << 20;
 
 /// `$XDG_STATE_HOME/melfs`. As the specification says, a relative value is ignored.
+///
+/// Where sudo has kept a user's variables, root takes its own home instead: files of root's in the
+/// user's folder would be of no use to the user, and in the way.
 pub fn state_dir() -> Option<PathBuf> {
     let given = std::env::var_os("XDG_STATE_HOME").map(PathBuf::from);
     let base = match given.filter(|path| path.is_absolute()) {
         Some(base) => base,
         None => std::env::home_dir()?.join(".local/state"),
     };
-    resolve(&base.join("melfs")).ok()
+    let state = resolve(&base.join("melfs")).ok()?;
+    let nearest = state.ancestors().find_map(|path| path.metadata().ok())?;
+    if geteuid().is_root() && nearest.uid() != 0 {
+        let home = User::from_uid(geteuid()).ok()??.dir;
+        return resolve(&home.join(".local/state/melfs")).ok();
+    }
+    Some(state)
 }
 
 /// A folder of the state directory that only this user can enter.

@@ -5,11 +5,12 @@
 //! | `commands/` | one file for each command |
 //! | `daemon/` | the process behind a mount |
 //! | `args/`, `help`, `units` | the flags, their examples, and how sizes and times are written |
-//! | `location`, `mountpoint` | from an argument to a store; the kernel's side of a mount |
-//! | `control`, `local` | the daemon's socket; where the client keeps its files |
+//! | `location`, `mountpoint/` | from an argument to a store; the kernel's side of a mount |
+//! | `control/`, `local` | the daemon's socket; where the client keeps its files |
 //! | `secrets`, `text`, `terminal` | passwords and recovery keys, from files and from a prompt |
 //! | `failure`, `advice/` | exit codes, and the flag or command that answers an error |
-//! | `output`, `process` | results, warnings and progress; settings of the whole process |
+//! | `output`, `progress` | results and warnings; how far long work has come |
+//! | `process`, `limits` | settings of the whole process; the resources that a mount needs |
 
 mod advice;
 mod args;
@@ -18,11 +19,13 @@ mod control;
 mod daemon;
 mod failure;
 mod help;
+mod limits;
 mod local;
 mod location;
 mod mountpoint;
 mod output;
 mod process;
+mod progress;
 mod secrets;
 mod terminal;
 mod text;
@@ -53,6 +56,7 @@ fn run(command: Command) -> Outcome {
         Command::Mount(args) => commands::mount::run(&args),
         Command::Unmount(args) => commands::unmount::run(&args),
         Command::Status(args) => commands::status::run(&args),
+        Command::List(args) => commands::list::run(&args),
         Command::Plan(args) => commands::plan::run(&args),
         Command::Fsck(args) => commands::fsck::run(&args),
         Command::Passwd(args) => commands::passwd::run(&args),

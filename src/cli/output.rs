@@ -5,16 +5,14 @@ use std::io::{ErrorKind, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use env_logger::fmt::Formatter;
-use indicatif::{ProgressBar, ProgressStyle};
 use log::{Level, LevelFilter, Record};
-use parking_lot::Mutex;
 
 use super::failure::{OrCannot, Outcome};
+use super::progress::{self, Progress};
 use crate::oram::Event;
 
 /// Set once a mount is ready, when standard error becomes a log.
 static SERVING: AtomicBool = AtomicBool::new(false);
-static BAR: Mutex<Option<ProgressBar>> = Mutex::new(None);
 
 /// Other crates stay silent, whatever `RUST_LOG` says, since they may log file names.
 pub fn start_logging() {
@@ -28,13 +26,13 @@ pub fn start_logging() {
 
 /// From now on there are no progress bars, and the log has times and routine events.
 pub fn start_serving() {
-    clear_progress();
+    progress::clear();
     SERVING.store(true, Ordering::Relaxed);
     log::set_max_level(LevelFilter::Info);
 }
 
 fn write_line(line: &mut Formatter, record: &Record<'_>) -> std::io::Result<()> {
-    clear_progress();
+    progress::clear();
     if SERVING.load(Ordering::Relaxed) {
         write!(line, "{} ", line.timestamp_seconds())?;
     }
@@ -46,39 +44,38 @@ fn write_line(line: &mut Formatter, record: &Record<'_>) -> std::io::Result<()> 
     writeln!(line, "melfs: {kind}{}", record.args())
 }
 
-/// Shows what the engine reports. A bar is drawn only on a terminal.
+/// Shows what the engine reports.
 pub fn show(event: Event) {
     match event {
         Event::Warning(warning) => log::warn!("{warning}"),
-        Event::Progress { done, total, .. } if done >= total => clear_progress(),
-        Event::Progress { .. } if SERVING.load(Ordering::Relaxed) => {}
         Event::Progress { task, done, total } => {
-            let mut slot = BAR.lock();
-            let bar = slot.get_or_insert_with(new_bar);
-            bar.update(|state| {
-                state.set_len(total);
-                state.set_pos(done);
-            });
-            bar.set_message(task);
+            let so_far = Progress::of(task, done, total);
+            match SERVING.load(Ordering::Relaxed) {
+                true => progress::note(so_far),
+                false => progress::show(so_far),
+            }
         }
     }
 }
 
-fn new_bar() -> ProgressBar {
-    let style = ProgressStyle::with_template("{msg} {wide_bar} {percent:>3}%, {eta} left");
-    ProgressBar::no_length().with_style(style.expect("the template is valid"))
-}
-
-/// It does not wait for the lock, so that a panic while drawing can still be logged.
-fn clear_progress() {
-    if let Some(bar) = BAR.try_lock().and_then(|mut slot| slot.take()) {
-        bar.finish_and_clear();
-    }
+/// Writes rows in columns as wide as their longest cell.
+pub fn write_table<'a, const N: usize>(
+    f: &mut std::fmt::Formatter<'_>,
+    rows: impl Iterator<Item = [&'a str; N]>,
+) -> std::fmt::Result {
+    let printable = |cell: &str| cell.replace(char::is_control, "?");
+    let rows: Vec<_> = rows.map(|row| row.map(printable)).collect();
+    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
+    rows.iter().try_for_each(|row| {
+        let padded = |(column, cell)| format!("{cell:0$}  ", width(column).unwrap_or(0));
+        let line: String = row.iter().enumerate().map(padded).collect();
+        writeln!(f, "{}", line.trim_end())
+    })
 }
 
 /// A reader that has gone, as `head` does, is no error.
 pub fn print_bytes(bytes: &[u8]) -> Outcome {
-    clear_progress();
+    progress::clear();
     let mut out = std::io::stdout().lock();
     match out.write_all(bytes).and_then(|()| out.flush()) {
         Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),

@@ -54,6 +54,8 @@ pub fn set_limits() {
     if let Ok((_, most)) = getrlimit(Resource::RLIMIT_NOFILE) {
         let _ = setrlimit(Resource::RLIMIT_NOFILE, most, most);
     }
+    // A trace that outgrows the limit on a file's size then gets an error, and kills nothing.
+    let _ = signal_hook::flag::register(libc::SIGXFSZ, std::sync::Arc::default());
     // Left alone, glibc gives each thread an arena, and serves ever larger buffers from arenas
     // that it seldom shrinks.
     #[cfg(target_env = "gnu")]

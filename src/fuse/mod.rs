@@ -18,5 +18,5 @@ mod unmount;
 
 pub use error::FuseError;
 pub use options::MountOptions;
-pub use session::mount;
+pub use session::{BUFFER_BYTES, KernelLink, mount};
 pub use unmount::unmount;

@@ -1,13 +1,14 @@
 //! The options of `mount -o`.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use fuser::{MountOption, SessionACL};
 
 use super::error::FuseError;
 
 /// These speak to `mount` or fstab, or ask for what is always so.
-const WITHOUT_EFFECT: [&str; 22] = [
+const WITHOUT_EFFECT: [&str; 21] = [
     "",
     "defaults",
     "auto",
@@ -22,7 +23,6 @@ const WITHOUT_EFFECT: [&str; 22] = [
     "default_permissions",
     "acl",
     "user_xattr",
-    "nonempty",
     "atime",
     "noatime",
     "nodiratime",
@@ -42,6 +42,8 @@ pub struct MountOptions {
     /// Have the kernel pass on opens and recheck attributes, so that `Filesystem::idle_for` also
     /// sees use that the kernel's caches could serve.
     pub report_use: bool,
+    /// `nonempty`: the user knows that the mountpoint holds files.
+    pub may_hide_files: bool,
     access: SessionACL,
     /// By topic, such as `suid` for both `suid` and `nosuid`, so that the later of the two holds.
     flags: BTreeMap<String, MountOption>,
@@ -50,9 +52,17 @@ pub struct MountOptions {
 impl MountOptions {
     /// Reads a list with commas between the options.
     pub fn parse(list: &str) -> Result<Self, FuseError> {
+        Self::parse_with(list, Err)
+    }
+
+    /// The same, and `unknown` decides whether an option that melfs does not know is an error.
+    pub fn parse_with(
+        list: &str,
+        unknown: impl Fn(FuseError) -> Result<(), FuseError>,
+    ) -> Result<Self, FuseError> {
         let mut options = Self::default();
         list.split(',')
-            .try_for_each(|option| options.add(option.trim()))?;
+            .try_for_each(|option| options.add(option.trim()).or_else(&unknown))?;
         if options.flags.contains_key("auto_unmount") && options.access == SessionACL::Owner {
             return Err(FuseError::AutoUnmountNeedsAccess);
         }
@@ -64,6 +74,7 @@ impl MountOptions {
             "ro" | "rw" => self.read_only = option == "ro",
             "allow_other" => self.access = SessionACL::All,
             "allow_root" => self.access = SessionACL::RootAndOwner,
+            "nonempty" => self.may_hide_files = true,
             _ if WITHOUT_EFFECT.contains(&option) => {}
             _ if ["x-", "X-", "comment=", "user="]
                 .iter()
@@ -75,6 +86,23 @@ impl MountOptions {
             }
         }
         Ok(())
+    }
+
+    /// How long the kernel may trust a name or an attribute.
+    ///
+    /// To the kernel, `allow_root` is `allow_other`. Only the daemon turns other users away, so
+    /// nothing may be answered without it.
+    pub fn trust_time(&self) -> Duration {
+        match self.access {
+            SessionACL::RootAndOwner => Duration::ZERO,
+            _ if self.report_use => Duration::from_secs(1),
+            _ => Duration::from_secs(24 * 3600),
+        }
+    }
+
+    /// Whether the kernel must pass on each open.
+    pub fn hears_opens(&self) -> bool {
+        self.report_use || self.access == SessionACL::RootAndOwner
     }
 
     /// Whether every change, or every change to a directory, must be durable when it returns.

@@ -1,7 +1,10 @@
 //! Mounting.
 
+use std::os::fd::{AsFd, OwnedFd};
 use std::path::Path;
 use std::sync::Arc;
+
+use nix::poll::{PollFd, PollFlags, poll};
 
 use super::adapter::KernelAdapter;
 use super::error::FuseError;
@@ -10,11 +13,20 @@ use crate::fs::Filesystem;
 
 /// Threads that serve the kernel. Each needs a buffer as long as the longest write.
 const WORKERS: usize = 12;
+/// The address space that their buffers take. Little of it is ever touched.
+pub const BUFFER_BYTES: u64 = WORKERS as u64 * (16 << 20);
 
 /// A mounted filesystem. Dropping this unmounts it, lazily.
-pub struct FuseSession(fuser::BackgroundSession);
+pub struct FuseSession {
+    session: fuser::Session<KernelAdapter>,
+    link: KernelLink,
+}
 
-/// Mounts a filesystem. It answers requests from the moment that this returns.
+/// Tells whether the kernel still has the filesystem, under any path and in any namespace.
+#[derive(Clone)]
+pub struct KernelLink(Arc<OwnedFd>);
+
+/// Mounts a filesystem. Requests wait until it is served.
 pub fn mount(
     filesystem: Arc<Filesystem>,
     mountpoint: &Path,
@@ -27,12 +39,27 @@ pub fn mount(
     let notifier = adapter.notifier();
     let session = fuser::Session::new(adapter, mountpoint, &config).map_err(failed)?;
     notifier.get_or_init(|| session.notifier());
-    session.spawn().map(FuseSession).map_err(failed)
+    let link = KernelLink(session.as_fd().try_clone_to_owned().map_err(failed)?.into());
+    Ok(FuseSession { session, link })
 }
 
 impl FuseSession {
-    /// Returns once the filesystem has been unmounted, by anyone. The caller then closes it.
-    pub fn wait(self) -> Result<(), FuseError> {
-        self.0.join().map_err(FuseError::Connection)
+    /// The session's connection to the kernel.
+    pub fn link(&self) -> KernelLink {
+        self.link.clone()
+    }
+
+    /// Answers requests until the filesystem has been unmounted, by anyone. The caller then closes
+    /// it.
+    pub fn serve(self) -> Result<(), FuseError> {
+        self.session.run().map_err(FuseError::Connection)
+    }
+}
+
+impl KernelLink {
+    /// False from the moment that the last copy of the mount is gone.
+    pub fn is_up(&self) -> bool {
+        let mut device = [PollFd::new(self.0.as_fd(), PollFlags::empty())];
+        poll(&mut device, 0u8) != Ok(1)
     }
 }

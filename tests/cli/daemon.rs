@@ -49,7 +49,7 @@ fn only_the_owner_reaches_the_control_socket() {
     // Even with the modes opened up, the daemon looks at who has connected.
     sandbox
         .sh(&format!("chmod -R a+rwX state; {other}"))
-        .fails(1, "answer");
+        .fails(1, "no answer");
     mount.unmount();
 }
 

@@ -12,7 +12,9 @@ mod scripts;
 mod stores;
 #[path = "../support/mod.rs"]
 mod support;
+mod surroundings;
 mod tools;
+mod users;
 
 /// A volume whose cache a few megabytes overflow, so that tests meet tables and rebuilds.
 const SMALL: &str = "--size 32M --memory 4M";

@@ -6,18 +6,10 @@ use std::time::Duration;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-use crate::support::{CHEAP_HASH, PASSWORD, Ran, Sandbox, program};
+use crate::support::{CHEAP_HASH, PASSWORD, Sandbox, program};
 use crate::{SMALL, assert_intact, filled};
 
 const SCRIPTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/mount-scripts");
-
-/// The namespace first lets go of its copies of other tests' mounts. Its own process namespace
-/// ends whatever the script leaves running.
-fn in_private_namespace(sandbox: &Sandbox, script: &str) -> Ran {
-    let prologue = "umount -alic -t fuse.melfs || true";
-    std::fs::write(sandbox.path("private.sh"), format!("{prologue}\n{script}")).unwrap();
-    sandbox.sh("unshare --mount --pid --fork --kill-child --mount-proc bash -eu private.sh")
-}
 
 #[test]
 fn an_ordinary_user_mounts_through_fusermount3() {
@@ -51,7 +43,7 @@ fn an_ordinary_user_mounts_through_fusermount3() {
     let script = "mkdir dev home; cp \"$(type -P melfs)\" home/; chown nobody home
         mount -t tmpfs tmpfs dev; mknod -m 666 dev/fuse c 10 229; mount --bind dev/fuse /dev/fuse
         setpriv --reuid nobody --regid nogroup --clear-groups bash -eux user.sh";
-    in_private_namespace(&sandbox, script).ok();
+    sandbox.in_private_namespace(script).ok();
 }
 
 #[test]
@@ -98,13 +90,17 @@ fn mount_and_fstab_go_through_the_helper() {
         mount --fstab fstab $PWD/mnt"#,
         install()
     );
-    in_private_namespace(&sandbox, &script).fails(32, "wrong password");
+    sandbox
+        .in_private_namespace(&script)
+        .fails(32, "wrong password");
 }
 
 #[test]
 fn systemd_accepts_the_unit() {
     let verify = format!("systemd-analyze verify --man=no '{SCRIPTS}'/melfs@.service 2>&1");
-    let ran = in_private_namespace(&Sandbox::new(), &format!("{}\n{verify}", install())).ok();
+    let ran = Sandbox::new()
+        .in_private_namespace(&format!("{}\n{verify}", install()))
+        .ok();
     assert!(!ran.stdout.contains("melfs"), "{}", ran.stdout);
 }
 

@@ -18,6 +18,8 @@ use serde_json::Value;
 pub const PASSWORD: &str = "correct horse";
 /// Options for `init` that make the password hash instant.
 pub const CHEAP_HASH: &str = "--hash-memory 64K";
+/// The values of `init --layout`.
+pub const LAYOUTS: [&str; 2] = ["tiered", "rolling"];
 /// A command that takes longer has hung.
 const MOST_SECONDS: &str = "900";
 
@@ -31,6 +33,7 @@ pub fn program() -> String {
 pub struct Sandbox {
     root: PathBuf,
     store: String,
+    layout: Option<String>,
     env: Vec<(String, String)>,
     _directory: tempfile::TempDir,
 }
@@ -45,6 +48,7 @@ impl Sandbox {
         Self {
             root,
             store,
+            layout: std::env::var("MELFS_LAYOUT").ok(),
             env,
             _directory: directory,
         }
@@ -60,6 +64,13 @@ impl Sandbox {
     /// Uses another store, such as one on S3.
     pub fn store(mut self, location: &str) -> Self {
         self.store = location.into();
+        self
+    }
+
+    /// Chooses one of [`LAYOUTS`] for `init`. Without this, `MELFS_LAYOUT` does, if it is set. A
+    /// shape that names a layout overrides both.
+    pub fn layout(mut self, layout: &str) -> Self {
+        self.layout = Some(layout.into());
         self
     }
 
@@ -121,6 +132,14 @@ impl Sandbox {
         }
     }
 
+    /// Runs a script in a mount namespace, which first lets go of its copies of other tests' mounts.
+    /// Its own process namespace ends whatever the script leaves running.
+    pub fn in_private_namespace(&self, script: &str) -> Ran {
+        let prologue = "umount -alic -t fuse.melfs || true";
+        std::fs::write(self.path("private.sh"), format!("{prologue}\n{script}")).unwrap();
+        self.sh("unshare --mount --pid --fork --kill-child --mount-proc bash -eu private.sh")
+    }
+
     /// Runs `melfs`, with arguments as a shell reads them.
     pub fn melfs(&self, arguments: &str) -> Ran {
         self.sh(&format!("melfs {arguments}"))
@@ -128,7 +147,9 @@ impl Sandbox {
 
     #[track_caller]
     pub fn init(&self, shape: &str) -> Ran {
-        self.melfs(&format!("init \"$STORE\" {CHEAP_HASH} {shape}"))
+        let layout = self.layout.as_ref().filter(|_| !shape.contains("--layout"));
+        let layout = layout.map_or(String::new(), |name| format!("--layout {name}"));
+        self.melfs(&format!("init \"$STORE\" {CHEAP_HASH} {layout} {shape}"))
             .ok()
     }
 

@@ -17,7 +17,7 @@ mod volume;
 use clap::{Parser, Subcommand};
 
 use super::help;
-pub use mount::{Mount, Status, Unmount};
+pub use mount::{List, Mount, Status, Unmount};
 pub use pace::Audit;
 pub use secrets::{CredentialArgs, Passwd, PasswordArgs};
 pub use store::StoreArgs;
@@ -45,6 +45,9 @@ pub enum Command {
     /// Show a mounted volume's use, levels, traffic and rebuilds
     #[command(after_help = help::STATUS)]
     Status(Status),
+    /// List this user's mounts, or for root everyone's
+    #[command(after_help = help::LIST)]
+    List(List),
     /// Predict a volume's levels, traffic, size and cost, without making it
     #[command(after_help = help::PLAN)]
     Plan(Plan),

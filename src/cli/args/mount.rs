@@ -29,6 +29,9 @@ pub struct Mount {
     /// Mount options, such as ro,allow_other
     #[arg(short, value_name = "OPTIONS", value_delimiter = ',')]
     pub options: Vec<String>,
+    /// Warn of mount options that melfs does not know, and go on
+    #[arg(short, long)]
+    pub sloppy: bool,
     /// Unmount once the volume has been unused for this long, such as 10m
     #[arg(long, value_name = "TIME", value_parser = units::parse_time)]
     pub idle: Option<Duration>,
@@ -53,13 +56,23 @@ pub struct Unmount {
     /// Where the volume is mounted
     #[arg(value_hint = clap::ValueHint::DirPath)]
     pub mountpoint: PathBuf,
+    /// Commit and close even a busy volume; files that are open in it then give errors
+    #[arg(long)]
+    pub force: bool,
+}
+
+#[derive(Args)]
+pub struct List {
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
 }
 
 #[derive(Args)]
 pub struct Status {
-    /// Where the volume is mounted
+    /// Where the volume is mounted; without it, the mounts are listed
     #[arg(value_hint = clap::ValueHint::DirPath)]
-    pub mountpoint: PathBuf,
+    pub mountpoint: Option<PathBuf>,
     /// Print JSON
     #[arg(long)]
     pub json: bool,

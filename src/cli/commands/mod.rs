@@ -3,6 +3,7 @@
 pub mod audit;
 pub mod fsck;
 pub mod init;
+pub mod list;
 pub mod manual;
 pub mod mount;
 pub mod passwd;

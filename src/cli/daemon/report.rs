@@ -68,6 +68,12 @@ struct RebuildReport {
 }
 
 impl StatusReport {
+    /// The daemon knows only where it first mounted.
+    pub fn found_on(mut self, mountpoint: &std::path::Path) -> Self {
+        self.mountpoint = mountpoint.display().to_string();
+        self
+    }
+
     pub(super) fn of(served: &Served) -> Self {
         let (usage, counts) = (served.fs.usage(), served.engine.store.counts());
         let volume = served.engine.volume.as_ref();

@@ -1,22 +1,23 @@
 //! Serves a mount, from opening the volume to its last commit.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Sender, channel};
+use std::sync::{Arc, OnceLock};
 
 use parking_lot::{Mutex, MutexGuard};
 use sd_notify::NotifyState;
 
 use super::background::Caller;
 use super::device_stack::DeviceStack;
-use super::ending::{self, Ending};
+use super::ending::{self, Ending, OwnMount};
 use super::job::MountJob;
 use super::report::StatusReport;
 use super::served::Served;
 use crate::cli::control::{Connection, ControlRequest, Socket};
-use crate::cli::failure::{Failure, Outcome};
+use crate::cli::failure::{Failure, OrCannot, Outcome};
 use crate::cli::mountpoint::Mounted;
-use crate::cli::output;
+use crate::cli::progress::{self, Progress};
+use crate::cli::{limits, output};
 use crate::crypto::Key;
 use crate::fs::{self, Filesystem};
 use crate::fuse::{self, MountOptions};
@@ -24,6 +25,7 @@ use crate::fuse::{self, MountOptions};
 /// What the daemon's threads share.
 struct Daemon {
     served: Served,
+    mount: OnceLock<OwnMount>,
     closing: AtomicBool,
     /// Each `unmount` that waits for the last commit.
     watchers: Mutex<Vec<Connection>>,
@@ -48,14 +50,18 @@ pub fn serve(job: MountJob<'_>, key: Key, caller: Option<Caller>) -> Outcome {
             engine,
             fs,
         },
+        mount: OnceLock::new(),
         closing: AtomicBool::new(false),
         watchers: Mutex::default(),
         endings,
     });
-    let socket = daemon.listen();
+    let mut socket = None;
     let served = daemon
         .start(&job.options, caller)
-        .and_then(|mount| ending::wait(&mount, &daemon.served.fs, &ended, job.args.idle));
+        .and_then(|(mount, listening)| {
+            socket = listening;
+            mount.wait(&daemon.served.fs, &ended, job.args.idle)
+        });
     let outcome = daemon.close().and(served);
     daemon.tell_watchers(&outcome);
     drop(socket);
@@ -64,10 +70,10 @@ pub fn serve(job: MountJob<'_>, key: Key, caller: Option<Caller>) -> Outcome {
 
 impl Daemon {
     /// The volume matters more than its socket, so a mount goes on without one.
-    fn listen(self: &Arc<Self>) -> Option<Socket> {
+    fn listen(self: &Arc<Self>, mount: &Mounted) -> Option<Socket> {
         let daemon = Arc::clone(self);
         let answer = move |request, line| daemon.answer(&request, line);
-        let socket = Socket::listen(&self.served.mountpoint, &self.served.store, answer);
+        let socket = Socket::listen(mount, &self.served.store, answer);
         let warn = |error: &_| {
             log::warn!(
                 "cannot make the control socket: {error}; `melfs status` will not work for this \
@@ -80,7 +86,8 @@ impl Daemon {
     fn answer(&self, request: &ControlRequest, mut line: Connection) {
         match request {
             ControlRequest::Status => _ = line.send(&StatusReport::of(&self.served)),
-            ControlRequest::Closing => _ = line.send(&self.closing.load(Ordering::SeqCst)),
+            ControlRequest::Progress => _ = line.send(&self.progress()),
+            ControlRequest::Closing => _ = line.send(&self.is_closing()),
             ControlRequest::Watch => {
                 let mut watchers = self.watchers.lock();
                 let _ = line.send(&());
@@ -92,6 +99,19 @@ impl Daemon {
         }
     }
 
+    fn is_closing(&self) -> bool {
+        let is_unmounted = self.mount.get().is_some_and(|mount| !mount.link.is_up());
+        is_unmounted || self.closing.load(Ordering::SeqCst)
+    }
+
+    /// The engine's long work, or else the accesses that wait for a tick.
+    fn progress(&self) -> Option<Progress> {
+        progress::latest().or_else(|| {
+            let backlog = self.served.engine.paced.as_ref()?.status().backlog;
+            (backlog > 0).then(|| Progress::left("writing the backlog", backlog))
+        })
+    }
+
     /// The list stays locked, so that a latecomer is never promised an outcome.
     fn tell_watchers(&self, outcome: &Outcome) {
         for watcher in MutexGuard::leak(self.watchers.lock()) {
@@ -99,17 +119,31 @@ impl Daemon {
         }
     }
 
-    fn start(&self, options: &MountOptions, caller: Option<Caller>) -> Outcome<Mounted> {
+    fn start(
+        self: &Arc<Self>,
+        options: &MountOptions,
+        caller: Option<Caller>,
+    ) -> Outcome<(OwnMount, Option<Socket>)> {
+        let Served {
+            fs,
+            engine,
+            mountpoint,
+            ..
+        } = &self.served;
+        let volume = engine.volume.as_ref();
+        limits::check(volume.map_or(0, |volume| volume.status().settings.memory))?;
         ending::forward_signals(self.endings.clone())?;
-        let session = fuse::mount(
-            Arc::clone(&self.served.fs),
-            &self.served.mountpoint,
-            options,
-        )?;
-        let mount = Mounted::at(&self.served.mountpoint)
+        let session = fuse::mount(Arc::clone(fs), mountpoint, options)?;
+        let mounted = Mounted::at(mountpoint)
             .ok_or_else(|| Failure::other("the mount is not in /proc/self/mountinfo"))?;
+        let (device, link) = (mounted.device, session.link());
+        let mount = self.mount.get_or_init(|| OwnMount { device, link }).clone();
+        // The socket comes first, so that a mount which answers is known to have one.
+        let socket = self.listen(&mounted);
         let endings = self.endings.clone();
-        std::thread::spawn(move || endings.send(Ending::Unmounted(session.wait())));
+        let serve = move || endings.send(Ending::Unmounted(session.serve()));
+        let thread = std::thread::Builder::new().spawn(serve);
+        thread.or_cannot("start a thread")?;
         if let Some(caller) = caller {
             caller.release();
         }
@@ -120,7 +154,7 @@ impl Daemon {
             self.served.store,
             self.served.mountpoint.display()
         );
-        Ok(mount)
+        Ok((mount, socket))
     }
 
     fn close(&self) -> Outcome {

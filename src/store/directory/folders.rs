@@ -15,14 +15,16 @@ use nix::sys::statvfs::fstatvfs;
 use parking_lot::RwLock;
 
 use super::error::{DirectoryError, FailedCall, Result};
-use super::files::{FOLDER, open_regular, sync_folder};
+use super::files::{FOLDER, create_new, open_regular, sync_folder};
 use super::medium::Medium;
+use super::owner::StoreOwner;
 use crate::store::name;
 
 /// An open directory, and the path by which the user knows it.
 pub(super) struct Folders {
     path: PathBuf,
     medium: Medium,
+    owner: StoreOwner,
     directory: RwLock<Arc<File>>,
     /// The folders that have been there. melfs never removes one.
     seen: RwLock<BTreeSet<String>>,
@@ -38,6 +40,7 @@ impl Folders {
         Ok(Self {
             path,
             medium,
+            owner: StoreOwner::of(&directory),
             directory: RwLock::new(Arc::new(directory)),
             seen: RwLock::default(),
         })
@@ -97,12 +100,18 @@ impl Folders {
         if let Some(folder) = self.folder(name)? {
             return Ok(folder);
         }
-        match mkdirat(&*self.directory(), name, Mode::S_IRWXU) {
+        let directory = self.directory();
+        match (self.owner).create(|| mkdirat(&*directory, name, Mode::S_IRWXU)) {
             Ok(()) | Err(Errno::EEXIST) => {}
             Err(error) => return Err(self.failed("create", name, error).into()),
         }
         self.folder(name)?
             .ok_or_else(|| self.failed("create", name, Errno::ENOENT).into())
+    }
+
+    /// Creates `file` in an open folder, unless anything at all has its name.
+    pub(super) fn create_file(&self, folder: &File, file: &str) -> Result<File, Errno> {
+        self.owner.create(|| create_new(folder, file))
     }
 
     /// Opens an object for reading. Whatever is not a regular file counts as missing.

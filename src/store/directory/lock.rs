@@ -8,7 +8,7 @@ use nix::fcntl::{OFlag, openat};
 use nix::sys::stat::Mode;
 
 use super::error::{DirectoryError, Result};
-use super::files::{FOLDER, create_new, open_regular};
+use super::files::{FOLDER, open_regular};
 use super::folders::Folders;
 use crate::store::Lease;
 
@@ -47,7 +47,7 @@ pub(super) fn take(folders: &Folders, exclusive: bool) -> Result<Option<Lease>> 
 fn open_lock_file(folders: &Folders, exclusive: bool) -> Result<Option<File>> {
     let directory = folders.directory();
     if exclusive {
-        match create_new(&directory, LOCK_FILE) {
+        match folders.create_file(&directory, LOCK_FILE) {
             Ok(_) | Err(Errno::EEXIST) => {}
             Err(error) => return Err(folders.failed("create", LOCK_FILE, error).into()),
         }

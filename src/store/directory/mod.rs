@@ -8,6 +8,7 @@
 //! | `write_cache` | refuses a mount that uploads files late |
 //! | `folders` | opens the store's folders and objects, and tells "absent" from "out of reach" |
 //! | `medium` | says whether the directory is on a local disk |
+//! | `owner` | lets root work in a user's store without locking the user out |
 //! | `files`, `syscalls` | single calls to the kernel |
 //! | `error` | the causes of failure, and which of them may pass |
 //!
@@ -22,6 +23,7 @@ mod list;
 mod lock;
 mod medium;
 mod outage;
+mod owner;
 mod put;
 mod store;
 mod sync;

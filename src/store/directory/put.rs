@@ -11,7 +11,7 @@ use nix::unistd::close;
 use parking_lot::Mutex;
 
 use super::error::{DirectoryError, FailedCall, Result};
-use super::files::{create_new, open_regular, read_from_share, remove_regular};
+use super::files::{open_regular, read_from_share, remove_regular};
 use super::folders::Folders;
 use super::syscalls::current_size;
 use crate::store::name;
@@ -62,10 +62,10 @@ impl ObjectWriter {
     }
 
     fn create(&self, object: &NewObject<'_>) -> Result<File> {
-        let mut created = create_new(&object.folder, object.file);
+        let mut created = object.folders.create_file(&object.folder, object.file);
         if matches!(created, Err(Errno::EEXIST)) && self.unfinished.lock().contains(object.name) {
             (object.remove_own_leftover()).map_err(|error| object.failure("replace", error))?;
-            created = create_new(&object.folder, object.file);
+            created = object.folders.create_file(&object.folder, object.file);
         }
         created.map_err(|error| {
             if error == Errno::EEXIST {
