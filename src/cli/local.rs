@@ -14,29 +14,46 @@ use super::mountpoint::resolve;
 /// A longer log is set aside at the next mount.
 const MOST_LOG_BYTES: u64 = 1 << 20;
 
-/// `$XDG_STATE_HOME/melfs`. As the specification says, a relative value is ignored.
+/// `$XDG_STATE_HOME/melfs`.
+pub fn state_dir() -> Option<PathBuf> {
+    base_dir("XDG_STATE_HOME", ".local/state")
+}
+
+/// Our folder in one of the XDG directories. As their specification says, a relative value is
+/// ignored.
 ///
 /// Where sudo has kept a user's variables, root takes its own home instead: files of root's in the
 /// user's folder would be of no use to the user, and in the way.
-pub fn state_dir() -> Option<PathBuf> {
-    let given = std::env::var_os("XDG_STATE_HOME").map(PathBuf::from);
+fn base_dir(variable: &str, in_home: &str) -> Option<PathBuf> {
+    let given = std::env::var_os(variable).map(PathBuf::from);
     let base = match given.filter(|path| path.is_absolute()) {
         Some(base) => base,
-        None => std::env::home_dir()?.join(".local/state"),
+        None => std::env::home_dir()?.join(in_home),
     };
-    let state = resolve(&base.join("melfs")).ok()?;
-    let nearest = state.ancestors().find_map(|path| path.metadata().ok())?;
+    let ours = resolve(&base.join("melfs")).ok()?;
+    let nearest = ours.ancestors().find_map(|path| path.metadata().ok())?;
     if geteuid().is_root() && nearest.uid() != 0 {
         let home = User::from_uid(geteuid()).ok()??.dir;
-        return resolve(&home.join(".local/state/melfs")).ok();
+        return resolve(&home.join(in_home).join("melfs")).ok();
     }
-    Some(state)
+    Some(ours)
 }
 
 /// A folder of the state directory that only this user can enter.
 pub fn private_folder(name: &str) -> io::Result<PathBuf> {
     let state = state_dir().ok_or_else(|| io::Error::other("XDG_STATE_HOME and HOME are unset"))?;
-    let folder = state.join(name);
+    make_private(state.join(name))
+}
+
+/// Where the cached blocks of a store go.
+#[allow(dead_code)]
+pub fn cache_path(store: &str) -> io::Result<PathBuf> {
+    let cache = base_dir("XDG_CACHE_HOME", ".cache");
+    let cache = cache.ok_or_else(|| io::Error::other("XDG_CACHE_HOME and HOME are unset"))?;
+    Ok(make_private(cache)?.join(digest(store)))
+}
+
+fn make_private(folder: PathBuf) -> io::Result<PathBuf> {
     DirBuilder::new()
         .recursive(true)
         .mode(0o700)

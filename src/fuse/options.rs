@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use fuser::{MountOption, SessionACL};
+use nix::unistd::{getegid, geteuid};
 
 use super::error::FuseError;
 
@@ -44,6 +45,8 @@ pub struct MountOptions {
     pub report_use: bool,
     /// `nonempty`: the user knows that the mountpoint holds files.
     pub may_hide_files: bool,
+    /// `own`: show every file as this user's and group's.
+    pub own: Option<(u32, u32)>,
     access: SessionACL,
     /// By topic, such as `suid` for both `suid` and `nosuid`, so that the later of the two holds.
     flags: BTreeMap<String, MountOption>,
@@ -74,6 +77,7 @@ impl MountOptions {
             "ro" | "rw" => self.read_only = option == "ro",
             "allow_other" => self.access = SessionACL::All,
             "allow_root" => self.access = SessionACL::RootAndOwner,
+            "own" => self.own = Some((geteuid().as_raw(), getegid().as_raw())),
             "nonempty" => self.may_hide_files = true,
             _ if WITHOUT_EFFECT.contains(&option) => {}
             _ if ["x-", "X-", "comment=", "user="]

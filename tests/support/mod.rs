@@ -104,6 +104,7 @@ impl Sandbox {
             )
             .env("HOME", &self.root)
             .env("XDG_STATE_HOME", self.path("state"))
+            .env("XDG_CACHE_HOME", self.path("cache"))
             .env("MELFS_PASSWORD", PASSWORD)
             .env("STORE", &self.store)
             .envs(self.env.iter().cloned());

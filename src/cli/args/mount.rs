@@ -29,6 +29,9 @@ pub struct Mount {
     /// Mount options, such as ro,allow_other
     #[arg(short, value_name = "OPTIONS", value_delimiter = ',')]
     pub options: Vec<String>,
+    /// Show every file as yours, for a volume from a machine where you had another user id
+    #[arg(long)]
+    pub own: bool,
     /// Warn of mount options that melfs does not know, and go on
     #[arg(short, long)]
     pub sloppy: bool,
@@ -37,6 +40,9 @@ pub struct Mount {
     pub idle: Option<Duration>,
     #[command(flatten)]
     pub pacing: PaceArgs,
+    /// Keep up to SIZE of sealed copies of used blocks under XDG_CACHE_HOME, across mounts
+    #[arg(long, value_name = "SIZE", value_parser = units::parse_size, conflicts_with = "rescue")]
+    pub cache_size: Option<u64>,
     /// Write what the store sees to this file, as JSON Lines
     #[arg(long, value_name = "FILE")]
     pub trace: Option<PathBuf>,

@@ -38,7 +38,8 @@ pub fn run(args: &Mount) -> Outcome {
 
 fn job(args: &Mount) -> Outcome<MountJob<'_>> {
     let location = Location::new(&args.store)?;
-    let mut options = MountOptions::parse_with(&args.options.join(","), |error| {
+    let list = args.options.join(",") + if args.own { ",own" } else { "" };
+    let mut options = MountOptions::parse_with(&list, |error| {
         match args.sloppy {
             true if !background::is_daemon() => log::warn!("going on without an {error}"),
             true => {}
