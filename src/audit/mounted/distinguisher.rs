@@ -42,40 +42,36 @@ pub struct Tally {
     pub p_value: f64,
 }
 
-/// How one feature follows from the deed: for each kind, a line over the file's size. Medians keep
-/// a stall or a rebuild from bending it.
+/// How one feature follows from the deeds of one kind: a line over the file's size. Medians keep a
+/// stall or a rebuild from bending it.
 struct Trend {
-    /// The value at size zero, and the slope.
-    lines: [(f64, f64); 2],
+    base: f64,
+    slope: f64,
     spread: f64,
 }
 
 impl Trend {
-    fn fit(seen: &[Sighted], feature: usize) -> Self {
-        let line = |kind| {
-            let own = seen.iter().filter(|s| s.deed.is_second_kind == kind);
-            let points = own.map(|s| (s.deed.bytes() as f64, s.features[feature]));
-            median_line(&points.collect::<Vec<_>>())
-        };
-        let mut trend = Self {
-            lines: [false, true].map(line),
-            spread: 1.0,
-        };
-        let error = |s: &Sighted| (s.features[feature] - trend.expected(s.deed)).abs();
-        trend.spread = quantile(&mut seen.iter().map(error).collect::<Vec<_>>(), 0.7).max(0.5);
-        trend
+    fn fit(seen: &[Sighted], feature: usize, is_second_kind: bool) -> Self {
+        let own = seen
+            .iter()
+            .filter(|s| s.deed.is_second_kind == is_second_kind);
+        let points = own.map(|s| (s.deed.bytes() as f64, s.features[feature]));
+        let points: Vec<_> = points.collect();
+        let (base, slope) = median_line(&points);
+        let errors = points.iter().map(|(x, y)| (y - base - slope * x).abs());
+        let spread = quantile(&mut errors.collect::<Vec<_>>(), 0.7).max(0.5);
+        Self {
+            base,
+            slope,
+            spread,
+        }
     }
 
-    fn expected(&self, deed: Deed) -> f64 {
-        let (base, slope) = self.lines[usize::from(deed.is_second_kind)];
-        base + slope * deed.bytes() as f64
-    }
-
-    /// How badly a value fits a deed. It grows slowly, so that one wild feature does not decide.
+    /// How unlikely a value is, by a Cauchy distribution. With its long tails, one wild feature
+    /// does not decide.
     fn misfit(&self, deed: Deed, value: f64) -> f64 {
-        ((value - self.expected(deed)) / self.spread)
-            .powi(2)
-            .ln_1p()
+        let error = value - self.base - self.slope * deed.bytes() as f64;
+        (error / self.spread).powi(2).ln_1p() + self.spread.ln()
     }
 }
 
@@ -97,11 +93,13 @@ pub fn best_tally(question: Question, seen: &[Sighted]) -> Tally {
     let mut correct = [0; CLUES.len()];
     for now in EXAMPLES..seen.len() {
         let all = 0..seen[now].features.len();
-        let trends: Vec<_> = all.clone().map(|f| Trend::fit(&seen[..now], f)).collect();
+        let fit = |f| [false, true].map(|kind| Trend::fit(&seen[..now], f, kind));
+        let trends: Vec<_> = all.clone().map(fit).collect();
         let is_right = |round: &Sighted, features: std::ops::Range<usize>| {
-            let misfit = |deed| -> f64 {
+            let misfit = |deed: Deed| -> f64 {
+                let kind = usize::from(deed.is_second_kind);
                 let each = features.clone();
-                each.map(|f| trends[f].misfit(deed, round.features[f]))
+                each.map(|f| trends[f][kind].misfit(deed, round.features[f]))
                     .sum()
             };
             let candidates = question.candidates(round.deed).into_iter();
