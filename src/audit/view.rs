@@ -23,12 +23,16 @@ pub enum Subject {
 }
 
 /// Small enough that a run rebuilds every level, the last with a distribution phase.
-const SETTINGS: VolumeSettings = VolumeSettings {
-    size: BLOCKS * BLOCK_SIZE as u64,
-    memory: 64 * BLOCK_SIZE as u64,
-    block_size: BLOCK_SIZE as u32,
-    levels: Some(3),
-};
+#[allow(clippy::needless_update)]
+fn settings() -> VolumeSettings {
+    VolumeSettings {
+        size: BLOCKS * BLOCK_SIZE as u64,
+        memory: 64 * BLOCK_SIZE as u64,
+        block_size: BLOCK_SIZE as u32,
+        levels: Some(3),
+        ..VolumeSettings::default()
+    }
+}
 
 /// A range of bytes that was read or written.
 pub struct Touch {
@@ -68,7 +72,7 @@ fn open(layout: Subject, store: Arc<dyn Store>) -> Result<Box<dyn Device>> {
     if layout == Subject::Control {
         return Ok(Box::new(Control { store, key }));
     }
-    oram::create(&*store, &key, &SETTINGS)?;
+    oram::create(&*store, &key, &settings())?;
     let options = Options {
         lockstep: true,
         ..Options::default()
