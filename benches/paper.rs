@@ -106,7 +106,7 @@ fn volumes() {
             size: u64::from(n) * u64::from(BLOCK),
             memory: memory * u64::from(BLOCK),
             block_size: BLOCK,
-            levels: None,
+            ..VolumeSettings::DEFAULT
         };
         let forecast = oram::forecast(&settings, false).unwrap();
         let cycle = forecast.cycle_accesses as u32;

@@ -23,7 +23,7 @@ fn settings(gib: u64, memory_mib: u64, block_kib: u32) -> VolumeSettings {
         size: gib << 30,
         memory: memory_mib * MIB,
         block_size: block_kib << 10,
-        levels: None,
+        ..VolumeSettings::DEFAULT
     }
 }
 
@@ -75,7 +75,7 @@ fn shrunk(full_size: VolumeSettings) -> (VolumeSettings, u64) {
         size: full_size.size / 4,
         memory: for_blocks + index,
         block_size: SMALL_BLOCK as u32,
-        levels: None,
+        ..VolumeSettings::DEFAULT
     };
     (settings, for_blocks)
 }

@@ -36,6 +36,7 @@ mod cli;
 mod crypto;
 mod device;
 mod error;
+mod flaw;
 mod fs;
 mod fuse;
 mod keys;
@@ -51,6 +52,7 @@ mod volume;
 pub use cli::main as program;
 pub use device::{Access, Block, Device};
 pub use error::{Error, Result};
+pub use oram::LayoutKind;
 pub use volume::{OpenOptions, Settings, Volume};
 
 /// Private modules, for this repository's tests, fuzzers and benchmarks. Not a stable API.
@@ -60,7 +62,7 @@ pub mod internals {
     macro_rules! open {
         ($($name:ident),*) => { $(pub mod $name { pub use crate::$name::*; })* };
     }
-    open!(audit, crypto, fs, fuse, keys, oram, shuffle, slots);
+    open!(audit, crypto, flaw, fs, fuse, keys, oram, shuffle, slots);
 
     pub mod store {
         pub use crate::store::{

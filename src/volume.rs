@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::device::{Access, Device};
 use crate::error::{Error, Result};
 use crate::keys::{self, Credential, HashCost, Password, RecoveryKey};
-use crate::oram;
+use crate::oram::{self, LayoutKind};
 use crate::store::Store;
 
 /// The size of a new volume, and what its client may spend on it.
@@ -35,6 +35,18 @@ impl Settings {
             block_size,
             ..self.0
         })
+    }
+
+    /// Which tables the volume has. The default is [`LayoutKind::Tiered`].
+    #[must_use]
+    pub fn layout(self, layout: LayoutKind) -> Self {
+        Self(oram::VolumeSettings { layout, ..self.0 })
+    }
+
+    /// Whether any one lost object can be made up for. It is on, unless the store has its own.
+    #[must_use]
+    pub fn parity(self, parity: bool) -> Self {
+        Self(oram::VolumeSettings { parity, ..self.0 })
     }
 }
 

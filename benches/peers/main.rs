@@ -20,7 +20,7 @@ const REFERENCE: VolumeSettings = VolumeSettings {
     size: 2 << 30,
     memory: 128 << 20,
     block_size: 16 << 10,
-    levels: None,
+    ..VolumeSettings::DEFAULT
 };
 
 fn main() {

@@ -1,14 +1,14 @@
 //! Secret uniform permutations.
 
-use rand::seq::SliceRandom;
+use rand::RngExt;
 
-/// A fresh uniform permutation of `0..n`: Fisher-Yates, from a generator that the system seeds.
+/// Permutes a list of `n` uniformly, through `swap`: Fisher-Yates, from a generator that the system
+/// seeds.
 ///
 /// Volumes store the result, sealed, and never a seed, so no format depends on the generator.
-pub fn permutation(n: u32) -> Vec<u32> {
-    let mut order: Vec<u32> = (0..n).collect();
-    order.shuffle(&mut rand::rng());
-    order
+pub fn shuffle_with(n: u32, mut swap: impl FnMut(usize, usize)) {
+    let mut rng = rand::rng();
+    (1..n).for_each(|last| swap(last as usize, rng.random_range(0..=last) as usize));
 }
 
 #[cfg(test)]

@@ -2,12 +2,16 @@
 
 use super::error::VolumeResult;
 use super::layout::Blueprint;
-use super::sizing::{Forecast, VolumeSettings};
+use super::rolling::Rolling;
+use super::sizing::{Forecast, LayoutKind, VolumeSettings};
 use super::tiered::Tiered;
 
 /// The layout of a volume with these settings.
-pub fn blueprint(_settings: &VolumeSettings) -> &'static dyn Blueprint {
-    &Tiered
+pub fn blueprint(settings: &VolumeSettings) -> &'static dyn Blueprint {
+    match settings.layout {
+        LayoutKind::Tiered => &Tiered,
+        LayoutKind::Rolling => &Rolling,
+    }
 }
 
 /// Predicts what a volume costs. Settings that cannot work are refused, with some that can.

@@ -3,6 +3,8 @@
 use std::io;
 use std::sync::Arc;
 
+use indicatif::BinaryBytes;
+
 use super::sizing::SettingsError;
 use crate::error::Error;
 use crate::slots::SlotError;
@@ -93,6 +95,17 @@ pub enum VolumeError {
     NewerFormat { found: u32, known: u32 },
     #[error("a rebuild overflows again and again; plan the volume anew, with more memory")]
     Overflows,
+    #[error(
+        "a table has run out of slots, which has a chance of 2^-64; mount again, and the volume is \
+         reshuffled"
+    )]
+    TableFull,
+    #[error(
+        "a reshuffle takes up to {} more, and it has {} free. Nothing was changed; make room, and \
+         try again",
+        BinaryBytes(*needed), BinaryBytes(*free)
+    )]
+    NoRoom { needed: u64, free: u64 },
     #[error("cannot start a thread: {0}")]
     NoThread(#[source] Arc<io::Error>),
     #[error("a background thread failed; please report this")]
@@ -108,6 +121,13 @@ impl VolumeError {
     pub fn is_damage(&self) -> bool {
         matches!(Error::from(self.clone()), Error::Damaged(_))
     }
+}
+
+/// Fails unless something that has passed its seal agrees with the rest of the volume.
+pub fn require(holds: bool, otherwise: &'static str) -> VolumeResult<()> {
+    holds
+        .then_some(())
+        .ok_or(VolumeError::Inconsistent(otherwise))
 }
 
 impl From<StoreError> for VolumeError {
@@ -135,7 +155,9 @@ impl From<VolumeError> for Error {
             | ManifestsLost(_) => Self::Damaged(message),
             Inconsistent(_) => Self::damaged(message),
             RootNotShown(_) => Self::Unreachable(message),
+            NoRoom { .. } => Self::Full(message),
             NewerFormat { .. }
+            | TableFull
             | Overflows
             | NoThread(_)
             | ThreadFailed

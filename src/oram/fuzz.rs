@@ -12,12 +12,12 @@ use super::client::log_format::{self, LogHead, LogPart};
 use super::client::old_log;
 use super::engine::{BlockVolume, create};
 use super::options::Options;
-use super::persist::{Journal, Loader, OnDamage, Pins, Root, RootStore};
+use super::persist::{FORMAT, Journal, Loader, OnDamage, Pins, Root, RootStore};
 use super::sizing::{Room, VolumeSettings};
 use super::tables::{BlockId, BlockSet, Manifest, word_lists};
 use crate::crypto::{Key, seal_message};
 use crate::device::{Block, Device};
-use crate::slots::{Label, Messages, Session, SlotStore};
+use crate::slots::{Label, Messages, Session, SlotStore, Stripe};
 use crate::store::{MemoryStore, Range, Store};
 
 static KEY: LazyLock<Key> = LazyLock::new(|| Key::filled(|_| {}));
@@ -30,6 +30,7 @@ static SAMPLE: LazyLock<(Arc<dyn Store>, Root)> = LazyLock::new(|| {
         memory: 64 << 12,
         block_size: 1 << 12,
         levels: Some(3),
+        ..VolumeSettings::default()
     };
     create(&*store, &KEY, &settings).unwrap();
     let options = Options {
@@ -75,6 +76,7 @@ fn slots(store: Arc<dyn Store>, payload: usize) -> SlotStore {
         per_object: 4,
         per_get: 64,
         threads: 1,
+        parity: true,
     };
     SlotStore::new(store, &KEY, Session::starting_at(0), payload, messages)
 }
@@ -90,10 +92,11 @@ pub fn root(bytes: &[u8]) -> bool {
         edit(&mut json, &mut input);
     }
     let json = json.to_string().into_bytes();
-    let head = word_lists::to_bytes([1, json.len() as u32].into_iter());
-    let blocks = sample.caches.iter().flat_map(|cache| &cache.blocks);
-    let blocks = word_lists::to_bytes(blocks.copied().map(BlockId::to_word));
-    let Ok(root) = Root::parse(&[head, json, blocks].concat()) else {
+    let head = word_lists::to_bytes([FORMAT, json.len() as u32].into_iter());
+    let tail = sample
+        .encode()
+        .split_off(8 + serde_json::to_vec(sample).unwrap().len());
+    let Ok(root) = Root::parse(&[head, json, tail].concat()) else {
         return false;
     };
     assert!(Root::parse(&root.encode()).is_ok_and(|again| again.encode() == root.encode()));
@@ -164,7 +167,7 @@ pub fn manifest(bytes: &[u8]) -> bool {
     assert!(parse(&mut manifest.words()).is_some_and(|again| again.words().eq(manifest.words())));
     let stale = manifest.listed().map(|(block, _)| block).step_by(2);
     let stale: BlockSet = stale.collect();
-    manifest.forget(&stale);
+    manifest.forget(|block| stale.contains(block));
     for (block, slot) in manifest.listed() {
         assert!(!stale.contains(block) && block.0 < capacity.into());
         assert!(manifest.find(block) == Some(slot) && slot.0 < size);
@@ -188,19 +191,19 @@ pub fn journal(bytes: &[u8]) -> bool {
         journal.append(&slots, entries).unwrap();
     }
     let mut pins = Pins::default();
-    let mut record = journal.record(blocks, &mut pins);
+    let mut record = journal.record(&slots, blocks, &[], &mut pins);
     if let Some((_, objects)) = record.journal.first_mut() {
         let turn = input.number(0) as usize % objects.len();
         objects.rotate_left(turn);
     }
-    for object in journal.objects() {
+    for object in journal.stripes().flat_map(Stripe::members) {
         let length = object.len as usize * slots.slot_size();
         spoil(&*slots.store, &object.name(), length, &mut input);
     }
 
     let journal = Journal::load(&slots, &record, &mut pins);
-    let salvaged = journal.salvage(&slots, &record.blocks);
-    let Ok(cache) = journal.read(&slots, &record.blocks) else {
+    let salvaged = journal.salvage(&slots, &record);
+    let Ok(cache) = journal.read(&slots, &record) else {
         return false;
     };
     assert!(cache.listed() == record.blocks);

@@ -8,6 +8,7 @@
 //! | `salvage/` | reads a volume without probing it: scan, survey and rescue |
 //! | `blueprints` | chooses a volume's layout |
 //! | `tiered/` | the layout of c levels, each rebuilt whole by the Melbourne shuffle |
+//! | `rolling/` | the layout of one shuffle that never ends |
 //! | `layout/` | all that the engine knows of a layout |
 //! | `client/` | what the client keeps, and the checks before a volume is opened |
 //! | `persist/` | roots, the journal, and which objects a root needs |
@@ -25,17 +26,19 @@ pub mod fuzz;
 mod layout;
 mod options;
 mod persist;
+mod rolling;
 mod salvage;
 mod sizing;
 mod tables;
 mod tiered;
 
 pub use blueprints::forecast;
+pub use client::is_under;
 pub use engine::*;
 pub use error::VolumeError;
 pub use options::{Event, Options};
 pub use salvage::{Rescue, Scan, scan};
-pub use sizing::{Replan, SettingsError, VolumeSettings};
+pub use sizing::{LayoutKind, Replan, SettingsError, VolumeSettings, default_memory};
 #[cfg(feature = "internals")]
 pub use {
     layout::RebuildStatus,

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::sizing::Replan;
+use crate::crypto::Key;
 
 /// How to open a volume.
 #[derive(Clone, Default)]
@@ -18,10 +19,12 @@ pub struct Options {
     pub discard_unfinished: bool,
     /// Open a volume that another client has left marked in use, on a store without locks.
     pub take_over: bool,
-    /// Reshuffle around damage.
+    /// Write again what parity can mend, and reshuffle around any other damage.
     pub repair: bool,
     /// Reshuffle into new settings.
     pub replan: Option<Replan>,
+    /// The key that the volume may still be under. If so, it is first reshuffled into the new one.
+    pub previous_key: Option<Key>,
     /// Let the volume commit between any two accesses, to free the store of old tables.
     pub commit_early: bool,
     /// Do all work inside accesses, so that the order of requests follows from their number.
@@ -56,6 +59,17 @@ impl Options {
         match &self.observer {
             Some(observer) => observer(Event::Warning(warning)),
             None => log::warn!("{warning}"),
+        }
+    }
+
+    /// Warns of each damaged object that parity makes up for.
+    pub(super) fn mending_reporter(&self) -> impl Fn(&str) + Send + Sync + 'static {
+        let options = self.clone();
+        move |name| {
+            options.warn(format!(
+                "object {name} is missing or damaged, and parity makes up for it; repair the \
+                 volume before another is lost"
+            ));
         }
     }
 

@@ -27,6 +27,7 @@ impl Workspace {
             per_object: u32::MAX,
             per_get: u32::MAX,
             threads: 1,
+            parity: false,
         };
         let session = Session::starting_at(0);
         Self {
@@ -53,16 +54,16 @@ impl Workspace {
 
     /// Deletes up to `most` objects of dropped arrays, in one request.
     pub fn delete(&self, most: usize) -> SlotResult<()> {
-        let names = self.slots.take_trash(most);
-        if !names.is_empty() {
-            self.slots.store.delete(&names)?;
+        let garbage = self.slots.take_trash(most);
+        if !garbage.names.is_empty() {
+            self.slots.store.delete(&garbage.names)?;
         }
         Ok(())
     }
 
     /// Deletes all objects of dropped arrays.
     pub fn sweep(&self) -> SlotResult<()> {
-        while self.slots.trash() > 0 {
+        while self.slots.has_trash() {
             self.delete(self.names)?;
         }
         Ok(())

@@ -71,7 +71,7 @@ impl LevelRebuild {
     }
 
     fn step(&self, slots: &SlotStore) -> Result<(), Halt> {
-        let (depth, row) = self.pass.locate(self.done);
+        let (depth, row) = self.pass.shape.locate(self.done);
         if depth < self.pass.shape.phases.len() {
             return self.pass.step(slots, &self.merge, self.done, &mut vec![]);
         }

@@ -138,8 +138,8 @@ impl SealedArray {
         let input = ArrayInput { array, len, place };
         let mut pass = Pass::new(&self.client.slots, self.shape.clone());
         let mut done = 0;
-        for depth in 0..pass.arrays.len() {
-            let end = done + pass.arrays[depth].grid.rows;
+        for (rows, _) in self.shape.rows() {
+            let end = done + rows;
             self.spread(&pass, &input, done..end)?;
             done = end;
             pass.release(done);

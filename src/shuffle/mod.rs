@@ -11,5 +11,5 @@ mod pass;
 mod shape;
 
 pub use bound::Load;
-pub use pass::{Halt, Input, Pass, share};
-pub use shape::{Phase, Shape, ShuffleBudget};
+pub use pass::{Halt, Input, MOST_RESTARTS, Pass};
+pub use shape::{Phase, Shape, ShuffleBudget, share};

@@ -1,9 +1,10 @@
 //! One pass of the shuffle, step by step: the distribution phases, then the clean-up.
 
-use std::ops::Range;
-
-use super::shape::Shape;
+use super::shape::{Shape, Tile, share};
 use crate::slots::{Array, Item, Label, SlotError, SlotResult, SlotStore};
+
+/// New starts in a row that chance cannot explain.
+pub const MOST_RESTARTS: u32 = 8;
 
 /// What a pass shuffles, and where to.
 pub trait Input: Sync {
@@ -32,65 +33,66 @@ impl From<SlotError> for Halt {
     }
 }
 
-/// Part `step` of `0..total`, cut into `steps` parts that differ by at most one.
-pub fn share(total: u32, step: u32, steps: u32) -> Range<u32> {
-    let edge = |step: u32| (u64::from(total) * u64::from(step) / u64::from(steps)) as u32;
-    edge(step)..edge(step + 1)
-}
-
-/// The arrays of one pass. Step *i* writes row *i*, counting through all of them.
+/// The arrays of one pass. Step *i* writes row *i*, counting through all phases.
 pub struct Pass {
     /// The public sizes.
     pub shape: Shape,
-    /// Scratch for each phase, then the output.
-    pub arrays: Vec<Array>,
-    /// The first array that is likely to be synced.
+    /// The tiles of scratch, then the output.
+    tiles: Vec<(Tile, Array)>,
+    /// The first phase whose rows are likely to be synced.
     pub lasting_from: usize,
 }
 
 impl Pass {
     /// A pass that has written nothing.
     pub fn new(slots: &SlotStore, shape: Shape) -> Self {
-        let grids = shape.grids(slots.messages.per_object);
-        Self {
-            arrays: grids.map(|grid| Array::new(slots, grid)).collect(),
-            shape,
-            lasting_from: usize::MAX,
-        }
+        let array = |tile: &Tile| Array::new(slots, shape.grid(tile, &slots.messages));
+        let arrays = shape.tiles().iter().map(array).collect();
+        Self::resume(slots, shape, arrays, 0)
     }
 
     /// Goes on from what [`Self::written`] returned after `done` steps, under fresh keys.
     pub fn resume(slots: &SlotStore, shape: Shape, arrays: Vec<Array>, done: u32) -> Self {
+        let arrays = arrays.into_iter().map(|array| array.completed(slots));
         let mut pass = Self {
+            tiles: shape.tiles().into_iter().zip(arrays).collect(),
             shape,
-            arrays: arrays.into_iter().map(|a| a.completed(slots)).collect(),
             lasting_from: usize::MAX,
         };
         pass.release(done);
         pass
     }
 
-    /// The rows that the first `done` steps wrote, but for those released.
-    pub fn written(&self, mut done: u32) -> Vec<Array> {
-        let cut = |array: &Array| {
-            let rows = done.min(array.grid.rows);
-            done -= rows;
-            array.truncated(rows)
-        };
-        self.arrays.iter().map(cut).collect()
+    /// Each tile's rows that the first `done` steps wrote, but for those released.
+    pub fn written(&self, done: u32) -> Vec<Array> {
+        let cut =
+            |(tile, array): &(Tile, Array)| array.truncated(done.saturating_sub(tile.first_step));
+        self.tiles.iter().map(cut).collect()
     }
 
-    /// Lets go of the scratch that no step after the first `done` reads.
-    pub fn release(&mut self, done: u32) {
-        let (depth, _) = self.locate(done);
-        for array in &mut self.arrays[..depth.saturating_sub(1)] {
-            array.runs.clear();
-        }
+    /// Lets go of the scratch that no step after the first `done` reads. Says whether there was any.
+    pub fn release(&mut self, done: u32) -> bool {
+        let spent = self.tiles.iter_mut().filter(|(t, _)| t.read_until <= done);
+        let runs = spent.map(|(_, array)| std::mem::take(&mut array.runs).len());
+        runs.sum::<usize>() > 0
     }
 
     /// The shuffled array, whole once every step is done.
     pub fn output(&self) -> &Array {
-        &self.arrays[self.shape.phases.len()]
+        &self.tiles[self.tiles.len() - 1].1
+    }
+
+    /// How many slots a step adds to the store.
+    pub fn slots_in(&self, step: u32) -> u64 {
+        let (depth, row) = self.shape.locate(step);
+        let tiles = self.tiles_of(depth, row);
+        tiles.map(|(_, array)| array.grid.stored(1).slots).sum()
+    }
+
+    /// The tiles that have a part of a row.
+    fn tiles_of(&self, depth: usize, row: u32) -> impl Iterator<Item = &(Tile, Array)> {
+        let tiles = self.tiles.iter();
+        tiles.filter(move |(tile, _)| tile.depth == depth && tile.rows.contains(&row))
     }
 
     /// Takes one step. Steps go in order and hand `stash` on. If the shape has no stash, the steps
@@ -102,24 +104,17 @@ impl Pass {
         index: u32,
         stash: &mut Vec<Item>,
     ) -> Result<(), Halt> {
-        let (depth, row) = self.locate(index);
+        let (depth, row) = self.shape.locate(index);
         let items = if depth < self.shape.phases.len() {
             self.distribute(slots, input, depth, row, stash)?
         } else {
             self.clean_up(slots, input, row)?
         };
-        Ok(self.arrays[depth].write_row(slots, row, &items, depth >= self.lasting_from)?)
-    }
-
-    /// The array and the row that a step writes. An array's *depth* is its place in `arrays`.
-    pub fn locate(&self, mut index: u32) -> (usize, u32) {
-        for (depth, array) in self.arrays.iter().enumerate() {
-            if index < array.grid.rows {
-                return (depth, index);
-            }
-            index -= array.grid.rows;
-        }
-        (self.arrays.len(), index)
+        let stripes = self.tiles_of(depth, row).flat_map(|(tile, array)| {
+            let part = &items[tile.columns.start as usize..tile.columns.end as usize];
+            array.cut_row(row - tile.rows.start, part)
+        });
+        Ok(slots.put(&stripes.collect::<Vec<_>>(), depth >= self.lasting_from)?)
     }
 
     /// A row of batches, each with the items of its bucket. Those that do not fit wait in the stash.
@@ -196,11 +191,15 @@ impl Pass {
         let Some(before) = depth.checked_sub(1) else {
             return input.read(slots, step, steps);
         };
-        let (phase, array) = (self.shape.phases[before], &self.arrays[before]);
+        let phase = self.shape.phases[before];
         let first_row = bucket / phase.fan_out * phase.rows();
-        let column = u64::from(bucket % phase.fan_out * phase.batch);
+        let column = bucket % phase.fan_out * phase.batch;
+        let mut tiles = self.tiles_of(before, first_row);
+        let (tile, array) = (tiles.find(|(tile, _)| tile.columns.contains(&column)))
+            .expect("the tiles cover their phase");
         let batches = share(phase.rows(), step, steps).flat_map(|row| {
-            let start = array.grid.start_of(first_row + row) + column;
+            let start = array.grid.start_of(first_row + row - tile.rows.start);
+            let start = start + u64::from(column - tile.columns.start);
             array.extents(start..start + u64::from(phase.batch))
         });
         let items = slots.stream(&batches.collect::<Vec<_>>(), |_, _| true)?;

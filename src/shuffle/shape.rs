@@ -1,9 +1,11 @@
 //! The sizes of a shuffle, from public numbers alone.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use super::bound::Load;
-use crate::slots::Grid;
+use crate::slots::{Grid, Messages};
 
 /// What a shuffle may use.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,11 +42,40 @@ pub struct Shape {
     pub width: u32,
     /// The most items that wait between steps.
     pub stash: u32,
+    /// The most tiles in the scratch of one phase.
+    #[serde(default = "one")]
+    pub parts: u32,
+}
+
+/// A part of what a pass writes, which is let go of as a whole.
+#[derive(Clone, Debug)]
+pub struct Tile {
+    /// Its phase. The output comes after the last.
+    pub depth: usize,
+    /// Which of the phase's rows it has a part of.
+    pub rows: Range<u32>,
+    /// Which slots of each of those.
+    pub columns: Range<u32>,
+    /// The step that writes its first row.
+    pub first_step: u32,
+    /// After this many steps, nothing reads it.
+    pub read_until: u32,
+}
+
+fn one() -> u32 {
+    1
+}
+
+/// Part `step` of `0..total`, cut into `steps` parts that differ by at most one.
+pub fn share(total: u32, step: u32, steps: u32) -> Range<u32> {
+    let edge = |step: u32| (u64::from(total) * u64::from(step) / u64::from(steps)) as u32;
+    edge(step)..edge(step + 1)
 }
 
 /// What a range of a request costs, in slots. It keeps batches from becoming tiny.
 const RANGE_COST: u64 = 2;
 const MOST_PHASES: u32 = 16;
+const MOST_PARTS: u32 = 8;
 
 impl Phase {
     /// The smallest phase whose chance of overflow is at most `exp(ln_risk)`.
@@ -125,7 +156,18 @@ impl Shape {
             buckets,
             width: slots.div_ceil(buckets),
             stash,
+            parts: 1,
         }
+    }
+
+    /// Cuts the scratch into tiles, as far as their rows still fill objects of `per_object` slots.
+    pub fn tiled(mut self, per_object: u32) -> Self {
+        let width = self
+            .phases
+            .first()
+            .map_or(0, |p| p.fan_out.saturating_mul(p.batch));
+        self.parts = (width / per_object).clamp(1, MOST_PARTS);
+        self
     }
 
     /// For items that are in memory already: the output alone, in rows of at most `width`.
@@ -136,6 +178,7 @@ impl Shape {
             buckets,
             width: slots.div_ceil(buckets),
             stash: 0,
+            parts: 1,
         }
     }
 
@@ -149,10 +192,82 @@ impl Shape {
         self.rows().map(|(rows, _)| rows).sum()
     }
 
-    /// The arrays that a pass writes: one of scratch for each phase, then the output.
-    pub fn grids(&self, per_object: u32) -> impl Iterator<Item = Grid> {
-        self.rows()
-            .map(move |(rows, width)| Grid::new(rows, width, per_object))
+    /// What a pass writes: the scratch of each phase, then the output. The next phase reads bucket
+    /// after bucket, so a phase with one group is cut into strips, and one with more into bands.
+    pub fn tiles(&self) -> Vec<Tile> {
+        let (mut tiles, mut first_step) = (Vec::new(), 0);
+        for (depth, (rows, width)) in self.rows().enumerate() {
+            let whole = Tile {
+                depth,
+                rows: 0..rows,
+                columns: 0..width,
+                first_step,
+                read_until: u32::MAX,
+            };
+            first_step += rows;
+            let Some(phase) = self.phases.get(depth) else {
+                tiles.push(whole);
+                break;
+            };
+            let per_bucket = self.phases.get(depth + 1).map_or(1, Phase::rows);
+            let groups = rows / phase.rows();
+            let units = if groups == 1 { phase.fan_out } else { groups };
+            let parts = self.parts.min(units);
+            for Range { start, end } in (0..parts).map(|part| share(units, part, parts)) {
+                let mut tile = whole.clone();
+                if groups == 1 {
+                    tile.columns = start * phase.batch..end * phase.batch;
+                    tile.read_until = first_step + end * per_bucket;
+                } else {
+                    tile.rows = start * phase.rows()..end * phase.rows();
+                    tile.first_step += tile.rows.start;
+                    tile.read_until = first_step + end * phase.fan_out * per_bucket;
+                }
+                tiles.push(tile);
+            }
+        }
+        tiles
+    }
+
+    /// The geometry of a tile. Scratch has no parity, since a pass can start again.
+    pub fn grid(&self, tile: &Tile, messages: &Messages) -> Grid {
+        let (rows, width) = (tile.rows.len() as u32, tile.columns.len() as u32);
+        match tile.depth < self.phases.len() {
+            true => Grid::new(rows, width, messages.per_object),
+            false => Grid::protected(rows, width, messages),
+        }
+    }
+
+    /// The most slots that a pass has on the store at once, if the output takes `output` in all.
+    pub fn peak(&self, output: u64) -> u64 {
+        let tiles = self.tiles();
+        let held_after = |done: u32| -> u64 {
+            let held = tiles
+                .iter()
+                .filter(|tile| done <= tile.read_until)
+                .map(|tile| {
+                    let rows =
+                        (tile.rows.len() as u64).min(done.saturating_sub(tile.first_step).into());
+                    match tile.depth < self.phases.len() {
+                        true => rows * tile.columns.len() as u64,
+                        false => (rows * output).div_ceil(self.buckets.into()),
+                    }
+                });
+            held.sum()
+        };
+        let moments = tiles.iter().map(|tile| tile.read_until.min(self.steps()));
+        moments.map(held_after).max().unwrap_or(0)
+    }
+
+    /// The phase and the row that a step writes.
+    pub fn locate(&self, mut step: u32) -> (usize, u32) {
+        for (depth, (rows, _)) in self.rows().enumerate() {
+            if step < rows {
+                return (depth, step);
+            }
+            step -= rows;
+        }
+        (self.phases.len() + 1, step)
     }
 
     /// Ranges that a pass reads from its scratch, but for those that span two objects.
@@ -165,8 +280,8 @@ impl Shape {
 
     /// Slots of scratch, each written once and read once.
     pub fn scratch(&self) -> u64 {
-        let scratch = self.grids(u32::MAX).take(self.phases.len());
-        scratch.map(|grid| grid.slots()).sum()
+        let scratch = self.rows().take(self.phases.len());
+        (scratch.map(|(rows, width)| u64::from(rows) * u64::from(width))).sum()
     }
 
     /// Whether a shape that was read from a store is safe to compute with.
@@ -182,7 +297,9 @@ impl Shape {
             let whole = self.phases.is_empty() || groups == self.buckets;
             Some(whole && self.buckets.checked_mul(self.width)? > 0)
         };
-        self.phases.len() <= MOST_PHASES as usize && sound() == Some(true)
+        self.phases.len() <= MOST_PHASES as usize
+            && (1..=MOST_PARTS).contains(&self.parts)
+            && sound() == Some(true)
     }
 
     fn cost(&self) -> u64 {
@@ -192,8 +309,8 @@ impl Shape {
         2 * self.scratch() + RANGE_COST * self.batches()
     }
 
-    /// How many rows each array has, and how wide they are.
-    fn rows(&self) -> impl Iterator<Item = (u32, u32)> {
+    /// How many rows each phase and the output have, and how wide they are.
+    pub fn rows(&self) -> impl Iterator<Item = (u32, u32)> {
         let scratch = self.phases.iter().scan(1, |groups, phase| {
             let rows = *groups * phase.rows();
             *groups *= phase.fan_out;

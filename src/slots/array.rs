@@ -7,8 +7,10 @@ use serde::{Deserialize, Serialize};
 
 use super::error::SlotResult;
 use super::item::Item;
-use super::slot_store::{Extent, SlotStore};
+use super::slot_store::{Messages, SlotStore};
 use super::span::Span;
+use super::stripe::{Extent, Stripe, WIDEST_STRIPE};
+use super::trash::SpanSize;
 
 /// The public geometry of an array.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -19,6 +21,9 @@ pub struct Grid {
     pub width: u32,
     /// Slots in each of a row's objects but the last.
     pub per_object: u32,
+    /// How many of a row's objects share one of parity. With 0 there is none; with 1 it is a copy.
+    #[serde(default)]
+    pub stripe: u32,
 }
 
 impl Grid {
@@ -28,6 +33,21 @@ impl Grid {
             rows,
             width,
             per_object: width.div_ceil(width.div_ceil(most)),
+            stripe: 0,
+        }
+    }
+
+    /// Rows with parity, if the volume has any. Objects are made smaller to fill the stripes, but
+    /// not so small that requests would cost more than the parity saves.
+    pub fn protected(rows: u32, width: u32, messages: &Messages) -> Self {
+        if !messages.parity {
+            return Self::new(rows, width, messages.per_object);
+        }
+        let full = (width.div_ceil(messages.per_object)).next_multiple_of(WIDEST_STRIPE);
+        let most = width.div_ceil(full).max(messages.per_object / 4);
+        Self {
+            stripe: WIDEST_STRIPE,
+            ..Self::new(rows, width, most)
         }
     }
 
@@ -41,9 +61,24 @@ impl Grid {
         u64::from(row) * u64::from(self.width)
     }
 
-    /// Objects in this many rows.
-    pub fn objects(&self, rows: u32) -> u32 {
-        rows * self.width.div_ceil(self.per_object)
+    /// What this many rows take on the store, parity included.
+    pub fn stored(&self, rows: u32) -> SpanSize {
+        let (mut objects, mut slots) =
+            (self.width.div_ceil(self.per_object), u64::from(self.width));
+        if self.stripe > 0 {
+            let (full, rest) = (self.width / self.in_stripe(), self.width % self.in_stripe());
+            objects += full + u32::from(rest > 0);
+            slots += u64::from(full * self.per_object + rest.min(self.per_object));
+        }
+        SpanSize {
+            objects: rows * objects,
+            slots: u64::from(rows) * slots,
+        }
+    }
+
+    /// Slots in each of a row's stripes but the last.
+    fn in_stripe(&self) -> u32 {
+        self.per_object * self.stripe.max(1)
     }
 }
 
@@ -114,9 +149,9 @@ impl Array {
         self.extents(position..position + 1).next()
     }
 
-    /// Every object, whole.
-    pub fn objects(&self) -> impl Iterator<Item = Extent<'_>> {
-        self.extents(0..self.grid.slots())
+    /// Every stripe of the rows that the runs cover.
+    pub fn stripes(&self) -> impl Iterator<Item = Stripe<'_>> {
+        (0..self.rows()).flat_map(|row| self.stripes_of(row))
     }
 
     /// Writes a row, once. `None` is a dummy. `lasting` says that it is likely to be synced.
@@ -127,9 +162,16 @@ impl Array {
         items: &[Option<Item>],
         lasting: bool,
     ) -> SlotResult<()> {
-        let extents = self.extents(self.grid.start_of(row)..self.grid.start_of(row + 1));
-        let contents = items.chunks(self.grid.per_object as usize);
-        slots.put(&extents.zip(contents).collect::<Vec<_>>(), lasting)
+        slots.put(&self.cut_row(row, items).collect::<Vec<_>>(), lasting)
+    }
+
+    /// The stripes of a row, each with its part of `items`.
+    pub fn cut_row<'a>(
+        &'a self,
+        row: u32,
+        items: &'a [Option<Item>],
+    ) -> impl Iterator<Item = (Stripe<'a>, &'a [Option<Item>])> {
+        (self.stripes_of(row)).zip(items.chunks(self.grid.in_stripe() as usize))
     }
 
     /// The items at these positions, in order. `None` is a dummy.
@@ -142,21 +184,35 @@ impl Array {
         Ok(items)
     }
 
+    fn stripes_of(&self, row: u32) -> impl Iterator<Item = Stripe<'_>> {
+        let starts = self.grid.start_of(row)..self.grid.start_of(row + 1);
+        (starts.step_by(self.grid.in_stripe() as usize)).filter_map(|at| self.stripe_at(at))
+    }
+
     fn rest_of_object(&self, position: u64) -> Option<Extent<'_>> {
-        let Grid {
-            width, per_object, ..
-        } = self.grid;
-        let mut row = (position / u64::from(width)) as u32;
-        let column = (position % u64::from(width)) as u32;
+        let stripe = self.stripe_at(position)?;
+        let within = (position - stripe.position) as u32;
+        let (object, skip) = (
+            stripe.object(within / stripe.per_object),
+            within % stripe.per_object,
+        );
+        Some(object.part(skip, object.len - skip))
+    }
+
+    fn stripe_at(&self, position: u64) -> Option<Stripe<'_>> {
+        let grid = self.grid;
+        let mut row = (position / u64::from(grid.width)) as u32;
+        let column = (position % u64::from(grid.width)) as u32;
+        let (earlier, within) = (column / grid.in_stripe(), column % grid.in_stripe());
         for run in &self.runs {
             if row < run.rows {
-                let offset = column % per_object;
-                return Some(Extent {
+                return Some(Stripe {
                     span: &run.span,
-                    object: self.grid.objects(row) + column / per_object,
-                    offset,
-                    position,
-                    len: (per_object - offset).min(width - column),
+                    first: grid.stored(row).objects + earlier * (grid.stripe + 1),
+                    position: position - u64::from(within),
+                    slots: grid.in_stripe().min(grid.width - (column - within)),
+                    per_object: grid.per_object,
+                    has_parity: grid.stripe > 0,
                 });
             }
             row -= run.rows;

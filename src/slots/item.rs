@@ -74,7 +74,8 @@ impl Item {
         &self.plain()[..self.plain().len() - LABEL]
     }
 
-    pub(super) fn plain(&self) -> &[u8] {
+    /// The payload, then the label.
+    pub fn plain(&self) -> &[u8] {
         &self.0.bytes
     }
 }

@@ -1,24 +1,38 @@
-//! Sealed slots on a store: how they are named, written, read and verified.
+//! Sealed slots on a store: how they are named, written, read, verified and mended.
 //!
 //! | file | its job |
 //! |---|---|
-//! | `array` | rows of slots, cut into objects |
-//! | `slot_store` | seals and writes slots; reads and verifies them |
+//! | `array` | rows of slots, cut into stripes |
+//! | `examine` | reads whole stripes around any damage, and writes a damaged object again |
+//! | `slot_store` | seals and writes slots; reads, verifies and mends them |
+//! | `parity` | the arithmetic of parity |
+//! | `stripe` | runs of objects that share one object of parity |
 //! | `span` | objects under one key, which go to the trash when nothing refers to them |
+//! | `trash` | what waits to be deleted, and how much the store holds |
+//! | `names` | the public names of sessions, spans and objects |
 //! | `item` | the plain content of a slot |
 //! | `parallel` | spreads requests over threads |
 //! | `error` | why slots could not be read or written |
 
 mod array;
 mod error;
+mod examine;
 mod item;
+mod names;
 mod parallel;
+mod parity;
 mod slot_store;
 mod span;
+mod stripe;
+mod trash;
 
 pub use array::{Array, Grid, RowRun};
 pub use error::{SlotError, SlotResult};
-pub use item::{Item, Label};
+pub use examine::StripeDamage;
+pub use item::{Item, LABEL, Label};
+pub use names::{DATA, Id, Session, SpanId};
 pub use parallel::flat_map;
-pub use slot_store::{Extent, Messages, SLOT_OVERHEAD, SlotStore};
-pub use span::{DATA, Id, Session, Span, SpanId};
+pub use slot_store::{Messages, SLOT_OVERHEAD, SlotStore};
+pub use span::Span;
+pub use stripe::{Extent, Stripe, WIDEST_STRIPE};
+pub use trash::SpanSize;

@@ -1,101 +1,14 @@
 //! Spans: numbered objects under one key, which live as long as something refers to them.
 
-use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use parking_lot::Mutex;
-use serde::{Deserialize, Serialize};
 
+use super::names::SpanId;
+use super::trash::{SpanSize, Trash};
 use crate::crypto::{Key, Purpose, SlotCipher};
 
-/// The folder of all objects that hold slots.
-pub const DATA: &str = "data";
-
-/// 128 random bits, written as 32 hex digits.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(into = "String", try_from = "String")]
-pub struct Id(pub [u8; 16]);
-
-impl Id {
-    /// A fresh one.
-    pub fn random() -> Self {
-        Self(rand::random())
-    }
-
-    fn parse(digits: &str) -> Option<Self> {
-        hex::FromHex::from_hex(digits).ok().map(Self)
-    }
-}
-
-impl From<Id> for String {
-    fn from(id: Id) -> Self {
-        id.to_string()
-    }
-}
-
-impl TryFrom<String> for Id {
-    type Error = &'static str;
-
-    fn try_from(digits: String) -> Result<Self, Self::Error> {
-        Self::parse(&digits).ok_or("an id has 32 hex digits")
-    }
-}
-
-impl fmt::Display for Id {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:032x}", u128::from_be_bytes(self.0))
-    }
-}
-
-/// One opening of a volume for writing: the generation of its first root, then 64 random bits.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Session(Id);
-
-impl Session {
-    /// A fresh session.
-    pub fn starting_at(generation: u64) -> Self {
-        let mut id = Id::random();
-        id.0[..8].copy_from_slice(&generation.to_be_bytes());
-        Self(id)
-    }
-
-    /// The generation of the session's first root.
-    pub fn start(self) -> u64 {
-        (u128::from_be_bytes(self.0.0) >> 64) as u64
-    }
-}
-
-/// The public name of a span.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct SpanId {
-    /// Who wrote it.
-    pub session: Session,
-    /// What its key is derived from.
-    pub id: Id,
-}
-
-impl SpanId {
-    /// The name of one of the span's objects.
-    pub fn name(&self, object: u32) -> String {
-        format!("{DATA}/{}-{}-{object:08x}", self.session.0, self.id)
-    }
-
-    /// Undoes [`Self::name`]. Any other name belongs to another program.
-    pub fn parse(name: &str) -> Option<(Self, u32)> {
-        let mut parts = name.strip_prefix(DATA)?.strip_prefix('/')?.split('-');
-        let session = Session(Id::parse(parts.next()?)?);
-        let id = Id::parse(parts.next()?)?;
-        let object = u32::from_str_radix(parts.next()?, 16).ok()?;
-        let span = Self { session, id };
-        (span.name(object) == name).then_some((span, object))
-    }
-}
-
-/// Spans that nothing refers to any more, each with the number of objects that it still has.
-pub type Trash = Mutex<Vec<(SpanId, u32)>>;
-
-/// Objects under one fresh key. Only the session that made a span writes to it, and it seals each
+/// Objects under one fresh key. Only the session that made a span seals for it, and it seals each
 /// position once, so no nonce repeats after a crash or in a restored backup.
 ///
 /// Dropping a span hands its objects to the trash. Whoever commits keeps the spans of the last
@@ -103,17 +16,17 @@ pub type Trash = Mutex<Vec<(SpanId, u32)>>;
 pub struct Span {
     id: SpanId,
     pub(super) cipher: SlotCipher,
-    objects: AtomicU32,
+    size: Mutex<SpanSize>,
     trash: Arc<Trash>,
 }
 
 impl Span {
-    pub(super) fn new(id: SpanId, objects: u32, master: &Key, trash: &Arc<Trash>) -> Arc<Self> {
-        let key = master.derive(Purpose::Slots, &[id.session.0.0, id.id.0].concat());
+    pub(super) fn new(id: SpanId, size: SpanSize, master: &Key, trash: &Arc<Trash>) -> Arc<Self> {
+        trash.hold(size.slots);
         Arc::new(Self {
             id,
-            cipher: SlotCipher::new(&key),
-            objects: objects.into(),
+            cipher: SlotCipher::new(&master.derive(Purpose::Slots, &id.to_bytes())),
+            size: size.into(),
             trash: Arc::clone(trash),
         })
     }
@@ -123,42 +36,20 @@ impl Span {
         self.id
     }
 
-    /// Notes that an object may exist from now on.
-    pub(super) fn include(&self, object: u32) {
-        self.objects.fetch_max(object + 1, Relaxed);
+    /// Notes that an object of this many slots may exist from now on.
+    pub(super) fn include(&self, object: u32, slots: u32) {
+        let mut size = self.size.lock();
+        size.objects = size.objects.max(object + 1);
+        size.slots += u64::from(slots);
+        self.trash.hold(slots.into());
     }
 }
 
 impl Drop for Span {
     fn drop(&mut self) {
-        let objects = *self.objects.get_mut();
-        if objects > 0 {
-            self.trash.lock().push((self.id, objects));
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn only_our_own_names_parse() {
-        let span = SpanId {
-            session: Session::starting_at(7),
-            id: Id([0xab; 16]),
-        };
-        let name = span.name(10);
-        assert_eq!(SpanId::parse(&name), Some((span, 10)));
-        assert_eq!(span.session.start(), 7);
-        let upper = name.replace("ab", "AB");
-        for foreign in [
-            &format!("{name}-1"),
-            &format!("{name}.bak"),
-            &upper,
-            "data/x",
-        ] {
-            assert_eq!(SpanId::parse(foreign), None);
+        let size = *self.size.get_mut();
+        if size.objects > 0 {
+            self.trash.add(self.id, size);
         }
     }
 }

@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use melfs::internals::oram::Replan;
+use melfs::internals::crypto::Key;
+use melfs::internals::oram::{Replan, is_under};
 use melfs::internals::store::{Fault, Faulty, PowerCut, Request, Store, WriteBehind};
-use melfs::{Device, Error, Result};
+use melfs::{Device, Error, LayoutKind, Result};
 
 use crate::ledger::Ledger;
-use crate::rig::{BLOCK, Rig, TWO_PHASES, has_last_table, last_rebuild, settings};
+use crate::rig::{BLOCK, Rig, TWO_PHASES, has_last_table, last_rebuild, settings_of};
 use crate::root::assert_no_leftovers;
 use crate::rules::probes_repeat_only_exactly;
 
@@ -20,8 +21,8 @@ struct Trial {
 }
 
 impl Trial {
-    fn new(remote: bool, commit_early: bool) -> Self {
-        let mut rig = Rig::with(settings(BLOCKS, Some(4)), remote);
+    fn new(layout: LayoutKind, remote: bool, commit_early: bool) -> Self {
+        let mut rig = Rig::with(settings_of(layout, BLOCKS, Some(4)), remote);
         (rig.options.commit_early, rig.options.take_over) = (commit_early, true);
         let ledger = Ledger::new(BLOCKS, commit_early);
         Self { rig, ledger }
@@ -34,8 +35,12 @@ impl Trial {
             let volume = self.rig.open_through(Arc::clone(&store))?;
             for turn in 1.. {
                 self.ledger.run(&volume, 1 + turn % 2)?;
-                let is_rebuilding = last_rebuild(&volume).is_some();
-                if has_last_table(&volume) && is_rebuilding == is_first {
+                let status = volume.status();
+                let is_there = match status.settings.layout {
+                    LayoutKind::Rolling => status.accesses > if is_first { 19 } else { 36 },
+                    _ => last_rebuild(&volume).is_some() == is_first,
+                };
+                if has_last_table(&volume) && is_there {
                     break;
                 }
                 if turn % 5 == 0 {
@@ -83,9 +88,9 @@ fn at_every_operation(at_least: u64, trial: impl Fn(u64) -> bool) {
     assert!(count >= at_least, "only {count} operations");
 }
 
-fn cut_everywhere(remote: bool, commit_early: bool, lost_files: &[&str]) {
+fn cut_everywhere(layout: LayoutKind, remote: bool, commit_early: bool, lost_files: &[&str]) {
     at_every_operation(150, |nth| {
-        let mut trial = Trial::new(remote, commit_early);
+        let mut trial = Trial::new(layout, remote, commit_early);
         let cut = trial.cut(nth);
         let _ = trial.live(cut.clone());
         cut.survivors().unwrap();
@@ -95,30 +100,25 @@ fn cut_everywhere(remote: bool, commit_early: bool, lost_files: &[&str]) {
     });
 }
 
-#[test]
-fn a_power_cut_at_any_operation_with_the_log() {
-    cut_everywhere(false, false, &[]);
+fn a_power_cut_at_any_operation_with_the_log(layout: LayoutKind) {
+    cut_everywhere(layout, false, false, &[]);
 }
 
-#[test]
-fn a_power_cut_at_any_operation_without_the_log() {
-    cut_everywhere(false, true, &["log"]);
+fn a_power_cut_at_any_operation_without_the_log(layout: LayoutKind) {
+    cut_everywhere(layout, false, true, &["log"]);
 }
 
-#[test]
-fn a_power_cut_at_any_operation_of_a_remote_store() {
-    cut_everywhere(true, true, &[]);
+fn a_power_cut_at_any_operation_of_a_remote_store(layout: LayoutKind) {
+    cut_everywhere(layout, true, true, &[]);
 }
 
-#[test]
-fn a_power_cut_at_any_operation_seen_from_a_new_client() {
-    cut_everywhere(true, false, &["log", "memory"]);
+fn a_power_cut_at_any_operation_seen_from_a_new_client(layout: LayoutKind) {
+    cut_everywhere(layout, true, false, &["log", "memory"]);
 }
 
-#[test]
-fn a_power_cut_at_any_operation_beside_background_rebuilds() {
+fn a_power_cut_at_any_operation_beside_background_rebuilds(layout: LayoutKind) {
     at_every_operation(100, |nth| {
-        let mut trial = Trial::new(false, true);
+        let mut trial = Trial::new(layout, false, true);
         trial.rig.options.lockstep = false;
         let cut = trial.cut(nth);
         let _ = trial.live(cut.clone());
@@ -128,12 +128,11 @@ fn a_power_cut_at_any_operation_beside_background_rebuilds() {
     });
 }
 
-#[test]
-fn a_power_cut_at_any_operation_of_a_recovery() {
+fn a_power_cut_at_any_operation_of_a_recovery(layout: LayoutKind) {
     // The log is lost before the first recovery, before the second, or never.
     for (before, between) in [(true, false), (false, true), (false, false)] {
         at_every_operation(20, |nth| {
-            let mut trial = Trial::new(false, nth % 2 == 0);
+            let mut trial = Trial::new(layout, false, nth % 2 == 0);
             trial.crash_with_work_lost(trial.rig.store.clone());
             before.then(|| trial.rig.lose("log"));
             let cut = trial.cut(nth);
@@ -147,10 +146,9 @@ fn a_power_cut_at_any_operation_of_a_recovery() {
 }
 
 /// What a killed writer left unsynced is seen by the next, and may still be lost.
-#[test]
-fn a_kill_at_any_operation_then_a_power_cut_after_the_next_mount() {
+fn a_kill_at_any_operation_then_a_power_cut_after_the_next_mount(layout: LayoutKind) {
     at_every_operation(150, |nth| {
-        let mut trial = Trial::new(false, false);
+        let mut trial = Trial::new(layout, false, false);
         let disk = trial.cut(u64::MAX);
         let killed = Arc::new(Faulty::new(disk.clone(), nth, Fault::Dead));
         let _ = trial.live(killed.clone());
@@ -162,9 +160,9 @@ fn a_kill_at_any_operation_then_a_power_cut_after_the_next_mount() {
     });
 }
 
-fn fail_everywhere(fault: Fault, then: impl Fn(&mut Trial, &Error)) {
+fn fail_everywhere(layout: LayoutKind, fault: Fault, then: impl Fn(&mut Trial, &Error)) {
     at_every_operation(150, |nth| {
-        let mut trial = Trial::new(false, nth % 2 == 0);
+        let mut trial = Trial::new(layout, false, nth % 2 == 0);
         let faulty = Arc::new(Faulty::new(trial.rig.store.clone(), nth, fault));
         if let Err(error) = trial.live(faulty.clone()) {
             then(&mut trial, &error);
@@ -174,30 +172,26 @@ fn fail_everywhere(fault: Fault, then: impl Fn(&mut Trial, &Error)) {
     });
 }
 
-#[test]
-fn any_operation_may_be_refused() {
-    fail_everywhere(Fault::Refused, |_, error| {
+fn any_operation_may_be_refused(layout: LayoutKind) {
+    fail_everywhere(layout, Fault::Refused, |_, error| {
         assert!(matches!(error, Error::Unreachable(_)), "{error}");
     });
 }
 
-#[test]
-fn any_operation_may_lose_its_reply() {
-    fail_everywhere(Fault::ReplyLost, |_, error| {
+fn any_operation_may_lose_its_reply(layout: LayoutKind) {
+    fail_everywhere(layout, Fault::ReplyLost, |_, error| {
         assert!(matches!(error, Error::Unreachable(_)), "{error}");
     });
 }
 
-#[test]
-fn any_put_may_fail_late_and_leave_half_an_object() {
-    fail_everywhere(Fault::Late, |_, error| {
+fn any_put_may_fail_late_and_leave_half_an_object(layout: LayoutKind) {
+    fail_everywhere(layout, Fault::Late, |_, error| {
         assert!(matches!(error, Error::Full(_)), "{error}");
     });
 }
 
-#[test]
-fn mounts_that_fail_late_again_and_again_do_not_hide_the_root() {
-    let mut trial = Trial::new(false, false);
+fn mounts_that_fail_late_again_and_again_do_not_hide_the_root(layout: LayoutKind) {
+    let mut trial = Trial::new(layout, false, false);
     trial.live(trial.rig.store.clone()).unwrap();
     for _ in 0..40 {
         let late = Faulty::new(trial.rig.store.clone(), 0, Fault::Late);
@@ -206,16 +200,14 @@ fn mounts_that_fail_late_again_and_again_do_not_hide_the_root() {
     trial.recover();
 }
 
-#[test]
-fn any_read_may_fail_once_and_the_volume_goes_on() {
-    fail_everywhere(Fault::Glitch, |_, error| panic!("{error}"));
+fn any_read_may_fail_once_and_the_volume_goes_on(layout: LayoutKind) {
+    fail_everywhere(layout, Fault::Glitch, |_, error| panic!("{error}"));
 }
 
 /// The store stops uploading at each sync in turn, and goes on deleting.
-#[test]
-fn deletes_that_overtake_puts_never_take_the_last_commit() {
+fn deletes_that_overtake_puts_never_take_the_last_commit(layout: LayoutKind) {
     at_every_operation(15, |nth| {
-        let mut trial = Trial::new(false, nth % 2 == 0);
+        let mut trial = Trial::new(layout, false, nth % 2 == 0);
         let outcome = trial.live(Arc::new(WriteBehind::new(trial.rig.store.clone(), nth)));
         assert!(matches!(outcome, Ok(()) | Err(Error::Unreachable(_))));
         trial.recover();
@@ -223,9 +215,8 @@ fn deletes_that_overtake_puts_never_take_the_last_commit() {
     });
 }
 
-#[test]
-fn a_store_that_fills_at_any_operation_can_be_rescued_and_mounted_later() {
-    fail_everywhere(Fault::Full, |trial, error| {
+fn a_store_that_fills_at_any_operation_can_be_rescued_and_mounted_later(layout: LayoutKind) {
+    fail_everywhere(layout, Fault::Full, |trial, error| {
         assert!(matches!(error, Error::Full(_)), "{error}");
         let full = Faulty::new(trial.rig.store.clone(), 0, Fault::Full);
         let refusal = trial.rig.open_through(Arc::new(full)).err();
@@ -241,18 +232,18 @@ fn a_store_that_fills_at_any_operation_can_be_rescued_and_mounted_later() {
     });
 }
 
-#[test]
-fn a_power_cut_at_any_operation_of_a_resize_leaves_the_old_size_or_the_new() {
+fn a_power_cut_at_any_operation_of_a_resize_leaves_the_old_size_or_the_new(layout: LayoutKind) {
     at_every_operation(20, |nth| {
-        let mut trial = Trial::new(false, false);
+        let mut trial = Trial::new(layout, false, false);
         match nth % 2 {
             0 => trial.live(trial.rig.store.clone()).unwrap(),
             _ => trial.crash_with_work_lost(trial.rig.store.clone()),
         }
         trial.rig.options.replan = Some(Replan {
             size: Some(3 * BLOCKS * BLOCK as u64),
-            memory: None,
             levels: Some(3),
+            layout: Some([LayoutKind::Tiered, LayoutKind::Rolling][(nth / 2 % 2) as usize]),
+            ..Replan::default()
         });
         let cut = trial.cut(nth);
         let resized = trial.rig.open_through(cut.clone()).and_then(|v| v.close());
@@ -266,7 +257,26 @@ fn a_power_cut_at_any_operation_of_a_resize_leaves_the_old_size_or_the_new() {
     });
 }
 
-/// Such a rebuild has thousands of operations and takes checkpoints by itself, so one volume goes
+fn a_power_cut_at_any_operation_of_a_rekey_leaves_a_volume_that_the_next_finishes(
+    layout: LayoutKind,
+) {
+    at_every_operation(20, |nth| {
+        let mut trial = Trial::new(layout, nth % 2 == 0, false);
+        trial.live(trial.rig.store.clone()).unwrap();
+        let old = std::mem::replace(&mut trial.rig.key, Key::random());
+        (trial.rig.options.previous_key, trial.rig.options.take_over) = (Some(old.clone()), false);
+        let cut = trial.cut(nth);
+        let _ = trial.rig.open_through(cut.clone()).and_then(|v| v.close());
+        cut.survivors().unwrap();
+        trial.rig.open().close().unwrap();
+        assert!(!is_under(&trial.rig.spy(), &old).unwrap());
+        trial.rig.options.previous_key = None;
+        trial.recover();
+        cut.operations() > nth
+    });
+}
+
+/// Such a rebuild has thousands of operations and takes savepoints by itself, so one volume goes
 /// through it with a cut every so often. It gets there only if recovery keeps the work done.
 #[test]
 fn power_cuts_all_through_rebuilds_with_two_distribution_phases() {
@@ -306,3 +316,22 @@ fn power_cuts_all_through_rebuilds_with_two_distribution_phases() {
     assert!(cuts >= 3, "only {cuts} cuts");
     probes_repeat_only_exactly(&rig.trace.lock()).unwrap();
 }
+
+on_both_layouts!(
+    a_power_cut_at_any_operation_of_a_rekey_leaves_a_volume_that_the_next_finishes,
+    a_power_cut_at_any_operation_with_the_log,
+    a_power_cut_at_any_operation_without_the_log,
+    a_power_cut_at_any_operation_of_a_remote_store,
+    a_power_cut_at_any_operation_seen_from_a_new_client,
+    a_power_cut_at_any_operation_beside_background_rebuilds,
+    a_power_cut_at_any_operation_of_a_recovery,
+    a_kill_at_any_operation_then_a_power_cut_after_the_next_mount,
+    any_operation_may_be_refused,
+    any_operation_may_lose_its_reply,
+    any_put_may_fail_late_and_leave_half_an_object,
+    mounts_that_fail_late_again_and_again_do_not_hide_the_root,
+    any_read_may_fail_once_and_the_volume_goes_on,
+    deletes_that_overtake_puts_never_take_the_last_commit,
+    a_store_that_fills_at_any_operation_can_be_rescued_and_mounted_later,
+    a_power_cut_at_any_operation_of_a_resize_leaves_the_old_size_or_the_new,
+);

@@ -4,22 +4,21 @@ use std::sync::Arc;
 
 use melfs::internals::oram::{BlockVolume, Replan};
 use melfs::internals::store::{Fault, Faulty};
-use melfs::{Access, Block, Device};
+use melfs::{Access, Block, Device, LayoutKind};
 
 use crate::model::{self, Model};
-use crate::rig::{Rig, settings};
+use crate::rig::{Rig, settings_of};
 
-fn rig(blocks: u64, levels: Option<u32>, lockstep: bool) -> Rig {
-    let mut rig = Rig::with(settings(blocks, levels), false);
+fn rig(layout: LayoutKind, blocks: u64, levels: Option<u32>, lockstep: bool) -> Rig {
+    let mut rig = Rig::with(settings_of(layout, blocks, levels), false);
     rig.options.lockstep = lockstep;
     rig
 }
 
-#[test]
-fn a_volume_is_a_map_across_reopenings() {
+fn a_volume_is_a_map_across_reopenings(layout: LayoutKind) {
     for (seed, levels) in [(1, Some(2)), (2, Some(3)), (3, Some(4)), (4, None)] {
         for lockstep in [false, true] {
-            let rig = rig(400, levels, lockstep);
+            let rig = rig(layout, 400, levels, lockstep);
             let reopen = |volume: BlockVolume| {
                 volume.close().unwrap();
                 rig.open()
@@ -31,10 +30,9 @@ fn a_volume_is_a_map_across_reopenings() {
     }
 }
 
-#[test]
-fn a_crash_loses_what_was_not_committed_and_no_more() {
+fn a_crash_loses_what_was_not_committed_and_no_more(layout: LayoutKind) {
     for has_log in [true, false] {
-        let mut rig = rig(300, Some(4), false);
+        let mut rig = rig(layout, 300, Some(4), false);
         if !has_log {
             (rig.options.state_dir, rig.options.take_over) = (None, true);
         }
@@ -49,9 +47,8 @@ fn a_crash_loses_what_was_not_committed_and_no_more() {
     }
 }
 
-#[test]
-fn resizing_keeps_every_block() {
-    let mut rig = rig(100, None, false);
+fn resizing_keeps_every_block(layout: LayoutKind) {
+    let mut rig = rig(layout, 100, None, false);
     let mut model = Model::new(6);
     let volume = rig.open();
     model.run(&volume, 333);
@@ -60,6 +57,7 @@ fn resizing_keeps_every_block() {
         size: Some(500 * 4096),
         memory: Some(90 * 4096),
         levels: Some(4),
+        ..Replan::default()
     });
     rig.open().close().unwrap();
     rig.options.replan = None;
@@ -69,9 +67,8 @@ fn resizing_keeps_every_block() {
     model.verify(&volume);
 }
 
-#[test]
-fn threads_that_share_a_volume_each_see_their_own_writes() {
-    let rig = rig(400, Some(3), false);
+fn threads_that_share_a_volume_each_see_their_own_writes(layout: LayoutKind) {
+    let rig = rig(layout, 400, Some(3), false);
     let volume = rig.open();
     std::thread::scope(|scope| {
         for thread in 0..5u8 {
@@ -93,11 +90,45 @@ fn threads_that_share_a_volume_each_see_their_own_writes() {
     volume.close().unwrap();
 }
 
+fn converting_and_shrinking_keep_every_block_that_fits(layout: LayoutKind) {
+    // So many blocks that a rolling volume has hundreds of tables, which are read in turn.
+    const BLOCKS: u64 = 3000;
+    let mut rig = rig(layout, BLOCKS, None, false);
+    let mut model = Model::new(7);
+    for layout in [LayoutKind::Rolling, LayoutKind::Rolling, LayoutKind::Tiered] {
+        let volume = rig.open();
+        model.run(&volume, 1500);
+        volume.close().unwrap();
+        rig.options.replan = Some(Replan {
+            layout: Some(layout),
+            ..Replan::default()
+        });
+        rig.open().close().unwrap();
+        rig.options.replan = None;
+        assert_eq!(rig.open().status().settings.layout, layout);
+    }
+    model.verify(&*rig.scan().unwrap().kept);
+
+    let volume = rig.open();
+    (0..200).for_each(|block| volume.write(Block(block), &[block as u8; 4096]).unwrap());
+    volume.close().unwrap();
+    rig.options.replan = Some(Replan {
+        size: Some(100 * 4096),
+        layout: Some(layout),
+        ..Replan::default()
+    });
+    let (volume, mut buffer) = (rig.open(), [0; 4096]);
+    assert!(volume.blocks() == 100 && volume.status().stored_bytes < 600 * 4096);
+    for block in 0..100 {
+        volume.read(Block(block), &mut buffer).unwrap();
+        assert_eq!(buffer, [block as u8; 4096]);
+    }
+}
+
 /// Batches of many rounds queue behind each other whenever a rebuild slows them.
-#[test]
-fn long_batches_of_many_threads_all_end_when_the_store_dies() {
-    for last_operation in [2000, 3333, 5000] {
-        let rig = rig(2000, Some(3), false);
+fn long_batches_of_many_threads_all_end_when_the_store_dies(layout: LayoutKind) {
+    for last_operation in [6000, 7333, 9000] {
+        let rig = rig(layout, 2000, Some(3), false);
         let store = Faulty::new(rig.store.clone(), last_operation, Fault::Dead);
         let volume = rig.open_through(Arc::new(store)).unwrap();
         let write_and_check = |first: u64, byte: u8| {
@@ -120,3 +151,12 @@ fn long_batches_of_many_threads_all_end_when_the_store_dies() {
         assert!(volume.status().accesses > 800);
     }
 }
+
+on_both_layouts!(
+    a_volume_is_a_map_across_reopenings,
+    a_crash_loses_what_was_not_committed_and_no_more,
+    resizing_keeps_every_block,
+    converting_and_shrinking_keep_every_block_that_fits,
+    threads_that_share_a_volume_each_see_their_own_writes,
+    long_batches_of_many_threads_all_end_when_the_store_dies,
+);

@@ -5,6 +5,18 @@ mod model;
 #[path = "../support/mod.rs"]
 mod support;
 
+/// Makes a test for each layout from each function, which takes the layout.
+macro_rules! on_both_layouts {
+    ($($name:ident),* $(,)?) => {
+        mod tiered {
+            $(#[test] fn $name() { super::$name(melfs::LayoutKind::Tiered) })*
+        }
+        mod rolling {
+            $(#[test] fn $name() { super::$name(melfs::LayoutKind::Rolling) })*
+        }
+    };
+}
+
 mod header;
 mod ledger;
 mod outline;

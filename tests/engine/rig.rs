@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use melfs::LayoutKind;
 use melfs::internals::crypto::Key;
 use melfs::internals::oram::{self, BlockVolume, Options, RebuildStatus, VolumeSettings};
 use melfs::internals::slots::SLOT_OVERHEAD;
@@ -22,6 +23,14 @@ pub fn settings(blocks: u64, levels: Option<u32>) -> VolumeSettings {
         memory: 64 * BLOCK as u64,
         block_size: BLOCK as u32,
         levels,
+        ..VolumeSettings::DEFAULT
+    }
+}
+
+pub fn settings_of(layout: LayoutKind, blocks: u64, levels: Option<u32>) -> VolumeSettings {
+    VolumeSettings {
+        layout,
+        ..settings(blocks, levels)
     }
 }
 
@@ -44,6 +53,10 @@ fn state_folder() -> TempDir {
 impl Rig {
     pub fn new(blocks: u64, levels: u32) -> Self {
         Self::with(settings(blocks, Some(levels)), false)
+    }
+
+    pub fn of(layout: LayoutKind, blocks: u64, levels: u32) -> Self {
+        Self::with(settings_of(layout, blocks, Some(levels)), false)
     }
 
     pub fn with(settings: VolumeSettings, remote: bool) -> Self {

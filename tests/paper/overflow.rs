@@ -31,6 +31,7 @@ impl Input for Sorted {
 /// The distribution phase of a single pass. Returns whether it overflowed.
 fn overflows(store: Arc<dyn Store>, phase: Phase, stash: u32, order: Vec<u32>) -> bool {
     let messages = Messages {
+        parity: false,
         per_object: u32::MAX,
         per_get: u32::MAX,
         threads: 1,

@@ -14,7 +14,7 @@ const LAYERS: [(&str, &str); 2] = [
     ),
     (
         "oram",
-        "fuzz engine salvage blueprints tiered layout client persist tables options error sizing",
+        "fuzz engine salvage blueprints tiered rolling layout client persist tables options error sizing",
     ),
 ];
 
@@ -45,7 +45,9 @@ fn layers_depend_only_downward() {
 #[test]
 fn only_the_list_of_blueprints_names_a_layout() {
     for (user, used) in Source::read().imports() {
-        let is_layout = |module: &Module| module.starts_with("oram::tiered");
+        let is_layout = |module: &Module| {
+            module.starts_with("oram::tiered") || module.starts_with("oram::rolling")
+        };
         let may = is_layout(&user) || user == "oram::blueprints";
         assert!(may || !used.iter().any(is_layout), "{user} names a layout");
     }
@@ -54,7 +56,8 @@ fn only_the_list_of_blueprints_names_a_layout() {
 #[test]
 fn code_that_sizes_or_schedules_cannot_name_a_secret() {
     let public = "oram::sizing oram::tiered::schedule oram::tiered::planner oram::tiered::cost_model \
-                  oram::engine::throttle shuffle::shape shuffle::bound";
+                  oram::rolling::plan oram::rolling::costs oram::layout::window \
+                  oram::engine::gate oram::engine::pace::mode oram::engine::throttle shuffle::shape shuffle::bound";
     let imports = Source::read().imports();
     for module in public.split(' ') {
         let users: Vec<_> = imports

@@ -56,7 +56,3 @@ pub struct Audit {
     #[arg(value_parser = clap::value_parser!(u32).range(1..=1000))]
     pub rounds: u32,
 }
-
-pub fn pace() -> clap::builder::RangedI64ValueParser<u32> {
-    clap::value_parser!(u32).range(1..=i64::from(Pace::MOST_PER_SECOND))
-}

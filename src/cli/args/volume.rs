@@ -1,13 +1,30 @@
 //! A volume's shape, and the commands that make, plan, check and resize one.
 
 use clap::Args;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 
-use super::pace::pace;
+use super::pace::PaceArgs;
 use super::secrets::{CredentialArgs, PasswordArgs};
 use super::store::StoreArgs;
 use crate::cli::units;
 use crate::keys::HashCost;
-use crate::oram::VolumeSettings;
+use crate::oram::{LayoutKind, VolumeSettings, default_memory};
+
+fn layout() -> impl TypedValueParser<Value = LayoutKind> {
+    let named = |name: String| LayoutKind::ALL.into_iter().find(|kind| kind.name() == name);
+    let names = PossibleValuesParser::new(LayoutKind::ALL.map(LayoutKind::name));
+    names.map(move |name| named(name).unwrap_or_default())
+}
+
+/// Capacities, as a percentage.
+fn space(text: &str) -> Result<u32, String> {
+    let capacities = text
+        .parse::<f64>()
+        .ok()
+        .filter(|n| (1.0..=100.0).contains(n));
+    let percent = capacities.map(|n| (n * 100.0).round() as u32);
+    percent.ok_or_else(|| "give a number of capacities from 1 to 100, such as 1.8".into())
+}
 
 #[derive(Args)]
 #[command(next_help_heading = "Shape of a new volume")]
@@ -15,7 +32,7 @@ pub struct ShapeArgs {
     /// The capacity [default: 1G]
     #[arg(long, value_parser = units::parse_size)]
     pub size: Option<u64>,
-    /// The client's memory; more of it means less traffic [default: 256M]
+    /// The client's memory; more of it means less traffic [default: 256M, or more for a large volume]
     #[arg(long, value_name = "SIZE", value_parser = units::parse_size)]
     pub memory: Option<u64>,
     /// What one access moves: a power of two from 4K to 1M [default: 16K]
@@ -24,22 +41,47 @@ pub struct ShapeArgs {
     /// The number of levels, the cache included [default: the planner's choice]
     #[arg(long, value_name = "C")]
     pub levels: Option<u32>,
+    /// How blocks are kept; rolling moves and stores about half as much [default: tiered]
+    #[arg(long, value_parser = layout())]
+    pub layout: Option<LayoutKind>,
+    /// Plan for a store of at most N times the capacity, at more traffic
+    #[arg(long, value_name = "N", value_parser = space)]
+    pub space: Option<u32>,
+    /// Keep no parity, on a store that has its own
+    #[arg(long)]
+    pub no_parity: bool,
 }
 
 impl ShapeArgs {
     pub fn settings(&self) -> VolumeSettings {
         let default = VolumeSettings::default();
-        VolumeSettings {
+        let settings = VolumeSettings {
             size: self.size.unwrap_or(default.size),
-            memory: self.memory.unwrap_or(default.memory),
+            memory: default.memory,
             block_size: self.block_size.unwrap_or(default.block_size),
             levels: self.levels,
+            layout: self.layout.unwrap_or_default(),
+            parity: !self.no_parity,
+            space_percent: self.space,
+        };
+        VolumeSettings {
+            memory: self.memory.unwrap_or_else(|| default_memory(&settings)),
+            ..settings
         }
     }
 }
 
 /// The flags of [`NewVolume`].
-pub const SHAPE_FLAGS: [&str; 5] = ["size", "memory", "block_size", "levels", "hash_memory"];
+pub const SHAPE_FLAGS: [&str; 8] = [
+    "size",
+    "memory",
+    "block_size",
+    "levels",
+    "layout",
+    "space",
+    "no_parity",
+    "hash_memory",
+];
 
 #[derive(Args)]
 pub struct NewVolume {
@@ -79,9 +121,8 @@ pub struct Init {
 
 #[derive(Args)]
 pub struct Plan {
-    /// Also show what a day of `mount --pace N` costs
-    #[arg(long, value_name = "N", value_parser = pace())]
-    pub pace: Option<u32>,
+    #[command(flatten)]
+    pub pacing: PaceArgs,
     /// Print JSON
     #[arg(long)]
     pub json: bool,
@@ -112,7 +153,7 @@ pub struct Prices {
 pub struct Fsck {
     #[command(flatten)]
     pub store: StoreArgs,
-    /// Rebuild around any damage, and list the files affected
+    /// Mend what parity can, rebuild around other damage, and list the files affected
     #[arg(long)]
     pub repair: bool,
     /// Print JSON
@@ -129,7 +170,7 @@ pub struct Fsck {
 pub struct Resize {
     #[command(flatten)]
     pub store: StoreArgs,
-    /// The new capacity; a volume cannot shrink
+    /// The new capacity, as small as the files allow
     #[arg(long, group = "change", value_parser = units::parse_size)]
     pub size: Option<u64>,
     /// The client's memory
@@ -138,6 +179,18 @@ pub struct Resize {
     /// The number of levels, the cache included [default: the planner chooses anew]
     #[arg(long, group = "change", value_name = "C")]
     pub levels: Option<u32>,
+    /// Convert the volume to this layout
+    #[arg(long, group = "change", value_parser = layout())]
+    pub layout: Option<LayoutKind>,
+    /// Plan for a store of at most N times the capacity, at more traffic
+    #[arg(long, group = "change", value_name = "N", value_parser = space)]
+    pub space: Option<u32>,
+    /// Give every table parity now
+    #[arg(long, group = "change")]
+    pub parity: bool,
+    /// Keep no parity, on a store that has its own
+    #[arg(long, group = "change", conflicts_with = "parity")]
+    pub no_parity: bool,
     #[command(flatten)]
     pub overrides: Overrides,
     #[command(flatten)]

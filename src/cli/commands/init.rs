@@ -2,12 +2,11 @@
 
 use std::fmt::{self, Display, Formatter};
 
-use nix::sys::statvfs::statvfs;
 use nix::sys::sysinfo::sysinfo;
 use serde::Serialize;
 use zeroize::Zeroizing;
 
-use super::plan::{Outlook, ShownSettings};
+use super::plan::{Alternatives, Outlook, ShownSettings};
 use crate::cli::args::{Init, NewVolume, PasswordArgs};
 use crate::cli::failure::{Failure, Outcome};
 use crate::cli::location::Location;
@@ -45,7 +44,7 @@ pub fn create(
         return Ok(None);
     }
     store.check_suitable()?;
-    warn_of_shortage(location, settings.memory, outlook.peak_store_bytes);
+    warn_of_shortage(&*store, settings.memory, outlook.peak_store_bytes);
     let (key, recovery) = if keys::exists(&*store)? {
         (resume(&*store, location, password)?, None)
     } else {
@@ -59,6 +58,7 @@ pub fn create(
         store: &location.name,
         shape: ShownSettings::from(&settings),
         outlook,
+        alternatives: Alternatives::to(&settings, store.is_remote()),
         recovery_key: recovery
             .as_ref()
             .map(RecoveryKey::to_text)
@@ -69,13 +69,10 @@ pub fn create(
 }
 
 /// A new volume takes next to nothing, so a shortage would otherwise show only much later.
-fn warn_of_shortage(location: &Location, memory: u64, peak: u64) {
-    if let Some(Ok(disk)) = location.directory().map(|path| statvfs(&path)) {
-        let free = disk.blocks_available().saturating_mul(disk.fragment_size());
-        if free < peak {
-            let [peak, free] = [peak, free].map(bytes);
-            log::warn!("with use the store grows to {peak}, but its disk has only {free} free");
-        }
+fn warn_of_shortage(store: &dyn Store, memory: u64, peak: u64) {
+    if let Some(free) = store.free_space().filter(|&free| free < peak) {
+        let [peak, free] = [peak, free].map(bytes);
+        log::warn!("with use the store grows to {peak}, but its disk has only {free} free");
     }
     if sysinfo().is_ok_and(|machine| machine.ram_total() < memory) {
         log::warn!("--memory is more than this machine has; `melfs resize` can lower it");
@@ -130,6 +127,8 @@ struct Created<'a> {
     shape: ShownSettings,
     #[serde(flatten)]
     outlook: Outlook,
+    #[serde(flatten)]
+    alternatives: Alternatives,
     recovery_key: Option<ShownRecoveryKey>,
 }
 
@@ -137,6 +136,7 @@ impl Display for Created<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         writeln!(f, "Made a volume in {}: {}.\n", self.store, self.shape)?;
         Outlook::write_columns(f, &[&self.outlook])?;
+        write!(f, "\n{}", self.alternatives)?;
         self.recovery_key
             .iter()
             .try_for_each(|key| write!(f, "\n{key}"))

@@ -9,7 +9,7 @@ use crate::cli::failure::{Failure, Outcome};
 use crate::cli::output;
 use crate::cli::units::{bytes, figure};
 use crate::fs::MIN_BLOCKS;
-use crate::oram::{self, VolumeSettings};
+use crate::oram::{self, LayoutKind, Pace, VolumeSettings};
 
 const GIB: f64 = (1u64 << 30) as f64;
 const SECONDS_A_DAY: f64 = 86_400.0;
@@ -20,19 +20,27 @@ pub fn run(args: &Plan) -> Outcome {
         Outlook::of(&settings, false)?,
         Outlook::of(&settings, true)?,
     );
-    let prices = args.prices;
+    let (prices, pace) = (args.prices, args.pacing.pace()?);
     let a_gib = s3.per_access.times(GIB / f64::from(settings.block_size));
     let prediction = Prediction {
         shape: ShownSettings::from(&settings),
+        alternatives: Alternatives::to(&settings, false),
         prices,
         cost: Costs {
             per_gib_accessed: a_gib.bill(prices),
             per_1000_commits: s3.per_commit.times(1000.0).bill(prices),
             storage_per_month: s3.peak_store_bytes as f64 / GIB * prices.per_gib_month,
         },
-        pace: args
-            .pace
-            .map(|per_second| PaceCost::of(per_second, &s3, prices)),
+        pace: match pace {
+            Some(Pace::Fixed(per_second)) => Some(PaceCost::of(per_second, &s3, prices)),
+            _ => None,
+        },
+        burst: match pace {
+            Some(Pace::Auto { cover }) => {
+                Some(BurstCost::of(cover, &settings, [&directory, &s3], prices))
+            }
+            _ => None,
+        },
         directory,
         s3,
     };
@@ -44,6 +52,8 @@ pub struct ShownSettings {
     size: u64,
     memory: u64,
     block_size: u32,
+    layout: LayoutKind,
+    parity: bool,
 }
 
 impl From<&VolumeSettings> for ShownSettings {
@@ -52,12 +62,16 @@ impl From<&VolumeSettings> for ShownSettings {
             size,
             memory,
             block_size,
+            layout,
+            parity,
             ..
         } = *settings;
         Self {
             size,
             memory,
             block_size,
+            layout,
+            parity,
         }
     }
 }
@@ -65,7 +79,14 @@ impl From<&VolumeSettings> for ShownSettings {
 impl Display for ShownSettings {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let [size, memory, block] = [self.size, self.memory, self.block_size.into()].map(bytes);
-        write!(f, "{size} in blocks of {block}, with {memory} of memory")
+        let (layout, parity) = (
+            self.layout.name(),
+            if self.parity { "" } else { ", no parity" },
+        );
+        write!(
+            f,
+            "{size} in blocks of {block}, with {memory} of memory ({layout}{parity})"
+        )
     }
 }
 
@@ -189,6 +210,113 @@ impl Outlook {
     }
 }
 
+/// The two figures by which plans are compared.
+#[derive(Serialize)]
+struct Headline {
+    layout: LayoutKind,
+    memory: u64,
+    bytes_moved_per_byte: f64,
+    peak_store_bytes: u64,
+}
+
+impl Headline {
+    fn of(settings: &VolumeSettings, remote: bool) -> Option<Self> {
+        let forecast = oram::forecast(settings, remote).ok()?;
+        let moved = forecast.bytes_read_per_access + forecast.bytes_written_per_access;
+        Some(Self {
+            layout: settings.layout,
+            memory: settings.memory,
+            bytes_moved_per_byte: moved / f64::from(settings.block_size),
+            peak_store_bytes: forecast.peak_store_bytes,
+        })
+    }
+}
+
+impl Display for Headline {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let (moved, peak) = (self.bytes_moved_per_byte, bytes(self.peak_store_bytes));
+        write!(
+            f,
+            "{moved:.1} bytes moved for each byte, and a store of up to {peak}"
+        )
+    }
+}
+
+/// What some settings cost, and what two other choices would.
+#[derive(Serialize)]
+pub struct Alternatives {
+    chosen: Option<Headline>,
+    other_layout: Option<Headline>,
+    more_memory: Option<Headline>,
+}
+
+impl Alternatives {
+    /// Also warns if no plan keeps within `--space`.
+    pub fn to(settings: &VolumeSettings, remote: bool) -> Self {
+        let chosen = Headline::of(settings, remote);
+        let peak = chosen
+            .as_ref()
+            .map_or(0.0, |c| c.peak_store_bytes as f64 / settings.size as f64);
+        if settings
+            .space_percent
+            .is_some_and(|asked| peak * 100.0 > f64::from(asked))
+        {
+            log::warn!("no plan keeps within --space; the smallest takes {peak:.2} capacities");
+        }
+        let other = LayoutKind::ALL
+            .into_iter()
+            .find(|&kind| kind != settings.layout);
+        let other = other.and_then(|layout| {
+            Headline::of(
+                &VolumeSettings {
+                    layout,
+                    ..*settings
+                },
+                remote,
+            )
+        });
+        let memory = settings.memory.saturating_mul(2);
+        let more = Headline::of(
+            &VolumeSettings {
+                memory,
+                ..*settings
+            },
+            remote,
+        );
+        let saves = |more: &Headline| {
+            (chosen.iter()).any(|now| more.bytes_moved_per_byte < 0.97 * now.bytes_moved_per_byte)
+        };
+        Self {
+            other_layout: other,
+            more_memory: more.filter(saves),
+            chosen,
+        }
+    }
+}
+
+impl Display for Alternatives {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        if let Some(chosen) = &self.chosen {
+            writeln!(f, "{:23} {chosen}", "as planned")?;
+        }
+        if let Some(other) = &self.other_layout {
+            writeln!(
+                f,
+                "{:23} {other}",
+                format!("with --layout {}", other.layout.name())
+            )?;
+        }
+        if let Some(more) = &self.more_memory {
+            writeln!(
+                f,
+                "{:23} {more}",
+                format!("with --memory {}M", more.memory.div_ceil(1 << 20))
+            )?;
+        }
+        Ok(())
+    }
+}
+
 /// On S3.
 #[derive(Serialize)]
 struct Costs {
@@ -219,15 +347,47 @@ impl PaceCost {
     }
 }
 
+/// The shortest burst of `--pace auto`.
+#[derive(Serialize)]
+struct BurstCost {
+    cover: u64,
+    directory: Traffic,
+    s3: Traffic,
+    cost: Bill,
+}
+
+impl BurstCost {
+    fn of(cover: u64, settings: &VolumeSettings, outlooks: [&Outlook; 2], prices: Prices) -> Self {
+        let [directory, s3] = [false, true].map(|remote| {
+            let (epoch, outlook) = (
+                Pace::first_epoch(cover, settings, remote),
+                outlooks[usize::from(remote)],
+            );
+            let accesses = outlook.per_access.times(epoch.accesses as f64);
+            accesses.plus(outlook.per_commit.times(epoch.commits as f64))
+        });
+        let cost = s3.bill(prices);
+        Self {
+            cover,
+            directory,
+            s3,
+            cost,
+        }
+    }
+}
+
 #[derive(Serialize)]
 struct Prediction {
     #[serde(flatten)]
     shape: ShownSettings,
+    #[serde(flatten)]
+    alternatives: Alternatives,
     directory: Outlook,
     s3: Outlook,
     prices: Prices,
     cost: Costs,
     pace: Option<PaceCost>,
+    burst: Option<BurstCost>,
 }
 
 impl Display for Prediction {
@@ -235,6 +395,7 @@ impl Display for Prediction {
         writeln!(f, "{}. An access reads or writes one block.\n", self.shape)?;
         writeln!(f, "{:20}{:>14}{:>14}", "", "directory", "S3")?;
         Outlook::write_columns(f, &[&self.directory, &self.s3])?;
+        write!(f, "\n{}", self.alternatives)?;
         writeln!(f, "\nCost on S3 (see the --price options)")?;
         writeln!(f, "a GiB read or written   {}", self.cost.per_gib_accessed)?;
         writeln!(f, "1,000 commits           {}", self.cost.per_1000_commits)?;
@@ -251,6 +412,17 @@ impl Display for Prediction {
                 f,
                 "{label:23} {} ({read} read, {written} written)",
                 pace.cost_per_day
+            )?;
+        }
+        if let Some(burst) = &self.burst {
+            let moved =
+                |traffic: Traffic| bytes((traffic.bytes_read + traffic.bytes_written) as u64);
+            let [directory, s3] = [burst.directory, burst.s3].map(moved);
+            let label = "the shortest burst";
+            writeln!(
+                f,
+                "{label:23} {} ({s3} moved; {directory} in a directory)",
+                burst.cost
             )?;
         }
         Ok(())

@@ -16,6 +16,9 @@ pub fn run(args: &Resize) -> Outcome {
         size: args.size,
         memory: args.memory,
         levels: args.levels,
+        layout: args.layout,
+        parity: (args.parity || args.no_parity).then_some(args.parity),
+        space_percent: args.space,
     });
     let volume = BlockVolume::open(store, keyring.master(), options)?;
     let status = volume.status();

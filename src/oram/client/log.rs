@@ -152,6 +152,11 @@ impl Log {
 
     /// Makes sure that no later mount trusts this log.
     pub fn discard(self) -> io::Result<()> {
+        self.remove()
+    }
+
+    /// The same, for a log that will take no more rounds.
+    pub fn remove(&self) -> io::Result<()> {
         match fs::remove_file(&self.path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
             removed => removed.and_then(|()| self.sync_folder()),

@@ -17,4 +17,4 @@ mod open_checks;
 pub use self::log::Log;
 pub use log_format::Round;
 pub use notes::Client;
-pub use open_checks::Admission;
+pub use open_checks::{Admission, is_under, open_client};

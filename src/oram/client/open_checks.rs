@@ -89,7 +89,15 @@ impl Admission {
     }
 }
 
-fn open_client(key: &Key, options: &Options, exclusive: bool) -> VolumeResult<Client> {
+/// Whether the store holds a whole root under this key. It writes nothing.
+pub fn is_under(store: &Arc<dyn Store>, key: &Key) -> VolumeResult<bool> {
+    match RootStore::new(Arc::clone(store), key).find() {
+        Err(VolumeError::NoRoot) => Ok(false),
+        found => found.map(|_| true),
+    }
+}
+
+pub fn open_client(key: &Key, options: &Options, exclusive: bool) -> VolumeResult<Client> {
     let Some(folder) = &options.state_dir else {
         return Ok(Client::without_notes(key));
     };

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
+use parking_lot::FairMutex;
 
 use crate::oram::error::VolumeResult;
 use crate::oram::persist::RootStore;
@@ -10,8 +10,7 @@ use crate::slots::SlotStore;
 
 /// Objects in one delete, where that is one request.
 const REMOTE_BULK: usize = 1000;
-/// The same where they go one by one. Those in a delete no longer count as trash, so a long one
-/// would hide how far behind the collector is.
+/// The same where they go one by one. A step that waits for room can go on after any of these.
 const LOCAL_BULK: usize = 32;
 
 /// Asked after the names are taken from the trash. An error keeps them from being deleted.
@@ -20,8 +19,8 @@ pub type Permit<'a> = &'a dyn Fn() -> VolumeResult<()>;
 pub struct Collector {
     slots: Arc<SlotStore>,
     roots: Arc<RootStore>,
-    /// Held while the trash is being emptied, so that nobody takes it for empty too soon.
-    emptying: Mutex<()>,
+    /// Held during a delete, so that nobody takes the trash for empty too soon.
+    deleting: FairMutex<()>,
 }
 
 impl Collector {
@@ -29,27 +28,39 @@ impl Collector {
         Self {
             slots: Arc::clone(slots),
             roots: Arc::clone(roots),
-            emptying: Mutex::default(),
+            deleting: FairMutex::default(),
         }
+    }
+
+    pub fn has_work(&self) -> bool {
+        self.slots.has_trash() || self.roots.has_outdated()
     }
 
     pub fn empty(&self, permit: Permit<'_>) -> VolumeResult<()> {
-        let _emptying = self.emptying.lock();
-        let is_remote = self.slots.store.is_remote();
-        while self.slots.trash() > 0 {
-            self.delete(if is_remote { REMOTE_BULK } else { LOCAL_BULK }, permit)?;
-        }
-        Ok(())
+        self.empty_until(&|| false, permit)
     }
 
-    /// Deletes up to `most` objects, unless another writer has come.
-    pub fn delete(&self, most: usize, permit: Permit<'_>) -> VolumeResult<()> {
-        let names = self.slots.take_trash(most);
-        if names.is_empty() {
-            return Ok(());
+    /// Deletes, unless another writer has come, until the trash is empty or that `is_enough`.
+    pub fn empty_until(
+        &self,
+        is_enough: &dyn Fn() -> bool,
+        permit: Permit<'_>,
+    ) -> VolumeResult<()> {
+        let is_remote = self.slots.store.is_remote();
+        loop {
+            let _deleting = self.deleting.lock();
+            if is_enough() {
+                return Ok(());
+            }
+            let garbage = (self.slots).take_trash(if is_remote { REMOTE_BULK } else { LOCAL_BULK });
+            // A root goes before what it names, so that no mount can fall back on one with holes.
+            self.roots.delete_outdated()?;
+            if garbage.names.is_empty() {
+                return Ok(());
+            }
+            permit()?;
+            self.roots.fence()?;
+            self.slots.store.delete(&garbage.names)?;
         }
-        permit()?;
-        self.roots.fence()?;
-        Ok(self.slots.store.delete(&names)?)
     }
 }

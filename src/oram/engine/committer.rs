@@ -2,14 +2,17 @@
 
 use std::sync::Arc;
 
+use parking_lot::Mutex;
+
+use crate::crypto::{Key, Purpose};
 use crate::oram::client::Client;
 use crate::oram::error::VolumeResult;
 use crate::oram::layout::{Layout, Snapshot};
 use crate::oram::options::Options;
-use crate::oram::persist::{Journal, Pins, Root, RootStore, Since, Tenure};
-use crate::oram::sizing::VolumeSettings;
+use crate::oram::persist::{FORMAT, Journal, Pins, Root, RootStore, Since, Tenure};
+use crate::oram::sizing::{Resources, VolumeSettings, WORTH_A_STRIPE};
 use crate::oram::tables::BlockId;
-use crate::slots::{Item, SlotStore};
+use crate::slots::{Id, Item, SlotStore, flat_map};
 use crate::store::Lease;
 
 /// The volume after the accesses that have ended. Later accesses do not change it.
@@ -30,10 +33,14 @@ pub struct Committer {
     roots: Arc<RootStore>,
     settings: VolumeSettings,
     tenure: Tenure,
+    master: Key,
+    draws: Id,
     /// How many accesses the root covers.
     accesses: u64,
     journals: Vec<Journal>,
     pins: Pins,
+    /// Objects of the journal that are durable, and that the next root is the first to name.
+    ahead: Vec<String>,
     /// Those of a root whose write has failed. It may have landed all the same.
     doubtful: Option<Pins>,
     client: Client,
@@ -45,7 +52,7 @@ impl Committer {
     /// For the writer that has just published `root`.
     pub fn new(
         roots: &Arc<RootStore>,
-        root: Root,
+        (root, master): (Root, &Key),
         (pins, journals): (Pins, Vec<Journal>),
         client: Client,
         lease: Option<Lease>,
@@ -55,6 +62,9 @@ impl Committer {
             settings: root.settings,
             accesses: root.accesses(),
             tenure: root.tenure,
+            master: master.clone(),
+            draws: root.draws,
+            ahead: Vec::new(),
             journals,
             pins,
             doubtful: None,
@@ -72,6 +82,15 @@ impl Committer {
     /// Makes the next root that of a volume which was reshuffled into these settings.
     pub fn start_afresh(&mut self, settings: VolumeSettings, since: Since) {
         (self.settings, self.tenure.since) = (settings, since);
+    }
+
+    /// The key from which the accesses after the next root draw.
+    pub fn draws(&self) -> Key {
+        self.master.derive(Purpose::Draws, &self.draws.0)
+    }
+
+    pub fn renew_draws(&mut self) {
+        self.draws = Id::random();
     }
 
     /// Makes the next root say that nobody has the volume open.
@@ -108,8 +127,8 @@ impl Committer {
         moment: Moment,
         options: &Options,
     ) -> VolumeResult<()> {
-        let (root, pins) = self.prepare(slots, moment)?;
-        if let Err(error) = self.roots.publish(&root) {
+        let (root, pins, carried) = self.prepare(slots, moment)?;
+        if let Err(error) = self.publish(slots, &root, &pins, carried) {
             self.doubtful = Some(pins);
             return Err(error);
         }
@@ -129,9 +148,56 @@ impl Committer {
         }
     }
 
+    /// Writes a root. If it carries many entries, they go to the journal meanwhile.
+    fn publish(
+        &mut self,
+        slots: &SlotStore,
+        root: &Root,
+        pins: &Pins,
+        carried: Vec<Option<Item>>,
+    ) -> VolumeResult<()> {
+        let is_hasty = slots.store.is_remote() && slots.threads() > 1;
+        let jobs = match carried.len() as u32 >= WORTH_A_STRIPE {
+            true => &[None, Some(carried)][..],
+            false => &[None],
+        };
+        let journal = Mutex::new(&mut self.journals[0]);
+        self.ahead = flat_map(2, jobs, |job| {
+            let Some(entries) = job else {
+                match is_hasty {
+                    true => self.roots.publish_hastily(root)?,
+                    false => self.roots.publish(root)?,
+                };
+                return VolumeResult::Ok(Vec::new());
+            };
+            let (mut journal, mut written) = (journal.lock(), Pins::default());
+            journal.append(slots, entries.clone())?;
+            journal.pin(&mut written);
+            let names = written.added_since(pins);
+            slots.store.sync(&names)?;
+            Ok(names)
+        })?;
+        Ok(())
+    }
+
     /// Writes what the store still lacks of a moment, and makes all that it names durable. Only
-    /// then may its root be written, or a power cut could keep the root alone.
-    fn prepare(&mut self, slots: &SlotStore, moment: Moment) -> VolumeResult<(Root, Pins)> {
+    /// then may its root be written, or a power cut could keep the root alone. Also gives the
+    /// entries that the root carries.
+    fn prepare(
+        &mut self,
+        slots: &SlotStore,
+        mut moment: Moment,
+    ) -> VolumeResult<(Root, Pins, Vec<Option<Item>>)> {
+        let mut most = Resources::of(&self.settings, slots.store.is_remote()).carried;
+        if slots.threads() == 1 {
+            most = most.min(WORTH_A_STRIPE - 1);
+        }
+        let newest = &mut moment.caches[0].entries;
+        let carried = newest.split_off(if newest.len() <= most as usize {
+            0
+        } else {
+            newest.len()
+        });
         let mut pins = Pins::default();
         let mut older = std::mem::take(&mut self.journals);
         let mut caches = Vec::new();
@@ -139,20 +205,24 @@ impl Committer {
             let known = older.iter().position(|j| j.accesses().start == cache.start);
             let mut journal = known.map_or(Journal::starting_at(cache.start), |j| older.remove(j));
             journal.append(slots, cache.entries)?;
-            caches.push(journal.record(cache.blocks, &mut pins));
+            let carried = if caches.is_empty() { &carried[..] } else { &[] };
+            caches.push(journal.record(slots, cache.blocks, carried, &mut pins));
             self.journals.push(journal);
         }
         let layout = moment.layout.record(slots, &mut pins)?;
-        let added = pins.added_since(&self.pins);
+        let mut added = pins.added_since(&self.pins);
+        added.retain(|name| !self.ahead.contains(name));
         if !added.is_empty() {
             slots.store.sync(&added)?;
         }
         let root = Root {
+            format: FORMAT,
+            draws: self.draws,
             tenure: self.tenure.clone(),
             settings: self.settings,
             caches,
             layout,
         };
-        Ok((root, pins))
+        Ok((root, pins, carried))
     }
 }

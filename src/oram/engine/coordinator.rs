@@ -10,13 +10,14 @@ use super::round::BlockRequest;
 use super::shared::{SharedState, Situation};
 use super::status::VolumeStatus;
 use super::throttle::Throttle;
+use crate::flaw::{self, Flaw};
 use crate::oram::client::{Log, Round};
 use crate::oram::error::{VolumeError, VolumeResult};
-use crate::oram::layout::{Demand, Layout, Step, Workshop};
+use crate::oram::layout::{Layout, Step, Workshop};
 use crate::oram::options::Options;
 use crate::oram::persist::RootStore;
 use crate::oram::sizing::VolumeSettings;
-use crate::slots::{Item, SlotStore};
+use crate::slots::{Id, Item, SlotStore};
 
 /// The parts of an open volume. Their locks are taken in the sequence of these fields.
 pub struct Engine {
@@ -30,6 +31,7 @@ pub struct Engine {
     roots: Arc<RootStore>,
     settings: VolumeSettings,
     options: Options,
+    resumed_from: Option<Id>,
 }
 
 /// When a commit writes a root.
@@ -37,6 +39,7 @@ pub struct Engine {
 pub enum Commit {
     IfAccessed,
     IfWanted,
+    IfChanged,
     Always,
 }
 
@@ -53,10 +56,12 @@ impl Engine {
         slots: Arc<SlotStore>,
         roots: Arc<RootStore>,
         committer: Committer,
-        layout: Box<dyn Layout>,
+        mut layout: Box<dyn Layout>,
         settings: VolumeSettings,
         options: Options,
+        resumed_from: Option<Id>,
     ) -> Self {
+        layout.set_draws(committer.draws());
         Self {
             throttle: Throttle::new(options.lockstep),
             stepping: Mutex::default(),
@@ -67,6 +72,7 @@ impl Engine {
             roots,
             settings,
             options,
+            resumed_from,
         }
     }
 
@@ -76,6 +82,12 @@ impl Engine {
 
     pub fn is_in_lockstep(&self) -> bool {
         self.options.lockstep
+    }
+
+    /// Lets the requests of a volume in lockstep overlap, or makes them go in turn again.
+    #[allow(dead_code)]
+    pub fn set_parallel(&self, is_parallel: bool) {
+        self.slots.set_serial(!is_parallel);
     }
 
     /// Fails if the volume has stopped.
@@ -116,13 +128,27 @@ impl Engine {
     /// Repeats, as reads, the accesses that a crash has forgotten. They make the same probes, and
     /// leave those slots marked as probed. `log` holds them already, and takes the later ones.
     pub fn replay(&self, rounds: &[Round], log: Option<Log>) -> VolumeResult<()> {
+        let first = self.roots.generation();
         for (done, round) in rounds.iter().enumerate() {
+            if flaw::has(Flaw::ReplayEndsAtCommit) && self.roots.generation() > first {
+                break;
+            }
             let requests: Vec<_> = round.iter().map(|&block| (block, None)).collect();
             self.batch(&requests)?;
             (self.options).progress("replaying", done as u64 + 1, rounds.len() as u64);
         }
         self.shared.replace_log(log);
-        self.commit(Commit::IfAccessed)
+        if rounds.is_empty() {
+            return Ok(());
+        }
+        // No root may name the new key before the last of the old draws is in it.
+        let mut committer = self.committer.lock();
+        if !flaw::has(Flaw::KeyNotRenewed) {
+            committer.renew_draws();
+        }
+        self.shared.set_draws(committer.draws());
+        drop(committer);
+        self.commit(Commit::Always)
     }
 
     pub fn commit(&self, when: Commit) -> VolumeResult<()> {
@@ -131,6 +157,7 @@ impl Engine {
             let is_needed = match when {
                 Commit::IfAccessed => now.layout.cache().ended() > committer.accesses(),
                 Commit::IfWanted => now.wants_commit,
+                Commit::IfChanged => now.has_changed,
                 Commit::Always => true,
             };
             is_needed.then(|| committer.moment(now.layout))
@@ -151,7 +178,7 @@ impl Engine {
     pub fn attend_to(&self, chore: Chore) -> VolumeResult<()> {
         let is_due = |now: Situation<'_>| match chore {
             Chore::Rebuild => now.layout.has_step(),
-            Chore::Collect => self.slots.trash() > 0,
+            Chore::Collect => self.collector.has_work(),
             Chore::Commit => now.wants_commit,
         };
         while self.shared.await_chore(is_due) {
@@ -187,6 +214,11 @@ impl Engine {
             accesses,
             tables: layout.tables,
             rebuilds: layout.rebuilds,
+            index_bytes: layout.index_bytes,
+            mended_objects: self.slots.mended_objects(),
+            stored_bytes: self.slots.held() * self.slots.slot_size() as u64,
+            session: self.slots.session().id(),
+            resumed_from: self.resumed_from,
             stopped: self.check_running().err().map(Into::into),
         }
     }
@@ -238,20 +270,18 @@ impl Workshop for Engine {
         &self.options
     }
 
-    /// The last cycle's tables must go as fast as the step writes. Mostly the background threads
-    /// have seen to that, and in lockstep each round has.
-    fn make_room(&self, demand: Demand) -> VolumeResult<()> {
-        if self.options.lockstep {
-            return Ok(());
+    /// Mostly the background threads have seen to it, and in lockstep each round has.
+    fn make_room(&self, slots: u64) -> VolumeResult<()> {
+        let budget = self.shared.look(|now| now.layout.budget());
+        let has_room = || self.slots.held() + slots <= budget;
+        let permit = || self.check_running();
+        if !has_room() {
+            self.collector.empty_until(&has_room, &permit)?;
         }
-        if demand.is_first && self.shared.look(|now| now.wants_commit) {
-            self.commit(Commit::IfWanted)?;
+        if !has_room() && self.options.commit_early {
+            self.commit(Commit::IfChanged)?;
+            self.collector.empty_until(&has_room, &permit)?;
         }
-        // Deleting can stall, so steps join in only when the collector is far behind.
-        let far = self.settings.blocks() / self.slots.messages.per_object / 4;
-        match self.slots.trash() > far {
-            true => (self.collector).delete(demand.objects as usize, &|| self.check_running()),
-            false => Ok(()),
-        }
+        Ok(())
     }
 }

@@ -3,8 +3,9 @@
 use crate::crypto::Key;
 use crate::oram::blueprints::blueprint;
 use crate::oram::error::{VolumeError, VolumeResult};
-use crate::oram::persist::{CacheRecord, Generation, Inventory, Root, RootStore, Tenure};
+use crate::oram::persist::{CacheRecord, FORMAT, Generation, Inventory, Root, RootStore, Tenure};
 use crate::oram::sizing::VolumeSettings;
+use crate::slots::Id;
 use crate::store::Store;
 
 /// Writes the first root of a volume. There are no tables yet, so it is instant at any size.
@@ -14,12 +15,14 @@ pub fn create(store: &dyn Store, key: &Key, settings: &VolumeSettings) -> Volume
         return Err(VolumeError::Exists);
     }
     let root = Root {
+        format: FORMAT,
+        draws: Id::random(),
         tenure: Tenure::first(),
         settings: *settings,
         caches: vec![CacheRecord::default()],
         layout,
     };
-    RootStore::write(store, key, Generation(0), &root).map(drop)
+    RootStore::write(store, key, Generation(0), &root, false).map(drop)
 }
 
 /// Whether the store holds any root or slot of a volume.

@@ -6,16 +6,13 @@ use crate::oram::error::{VolumeError, VolumeResult};
 use crate::oram::layout::Layout;
 use crate::oram::options::Options;
 use crate::oram::persist::{Inventory, Loader, OnDamage, Root};
-use crate::oram::salvage::Survey;
 use crate::oram::tables::Holdings;
 use crate::slots::SlotStore;
 
-pub struct Inspection<'a> {
+pub struct Inspected<'a> {
     pub loaded: Loaded,
     pub loader: Loader<'a>,
     pub inventory: Inventory,
-    /// Empty unless this is a repair.
-    pub survey: Survey,
 }
 
 pub enum Loaded {
@@ -29,12 +26,13 @@ pub fn inspect<'a>(
     root: &Root,
     reshuffles: bool,
     options: &Options,
-) -> VolumeResult<Inspection<'a>> {
+) -> VolumeResult<Inspected<'a>> {
     let mut inventory = Inventory::take(&*slots.store)?;
     if !options.accepts_strangers(true) {
         inventory.check_history(&root.tenure)?;
     }
-    let on_damage = if options.repair {
+    let gives_up = options.repair && reshuffles;
+    let on_damage = if gives_up {
         OnDamage::GoAround
     } else {
         OnDamage::Fail
@@ -58,10 +56,7 @@ pub fn inspect<'a>(
     if !options.discard_unfinished {
         check_no_later_commit(admission, &inventory, &loader)?;
     }
-    let mut survey = Survey::default();
-    if let (true, Loaded::ToReshuffle(holdings)) = (options.repair, &loaded) {
-        survey = Survey::take(slots, holdings, options, |_| Ok(()))?;
-        survey.confirm(slots, holdings)?;
+    if gives_up {
         loader.confirm()?;
         if let Some(name) = missing
             && admission.found.follows_other_session
@@ -70,17 +65,16 @@ pub fn inspect<'a>(
             return Err(VolumeError::RepairOfUnfinished(name));
         }
     } else {
-        let mut tables = loader.tables().iter();
-        (tables.try_for_each(|array| inventory.check_holds(slots, array))).map_err(explain)?;
+        let mut stripes = loader.named().stripes();
+        (stripes.try_for_each(|stripe| inventory.check_holds(slots, stripe))).map_err(explain)?;
     }
     for damage in admission.found.damage.iter().chain(loader.damage()) {
         options.warn(damage.clone());
     }
-    Ok(Inspection {
+    Ok(Inspected {
         loaded,
         loader,
         inventory,
-        survey,
     })
 }
 

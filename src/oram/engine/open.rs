@@ -5,18 +5,21 @@ use std::sync::Arc;
 use super::collector::Collector;
 use super::committer::Committer;
 use super::coordinator::{Commit, Engine};
-use super::inspect::{Inspection, Loaded, inspect};
+use super::inspect::{Inspected, Loaded, inspect};
 use super::shared::no_log;
 use crate::crypto::Key;
 use crate::device::Block;
+use crate::flaw::{self, Flaw};
 use crate::oram::blueprints::blueprint;
-use crate::oram::client::{Admission, Log, Round};
+use crate::oram::client::{Admission, Log, Round, is_under, open_client};
 use crate::oram::error::{VolumeError, VolumeResult};
-use crate::oram::layout::{Demand, Workshop};
+use crate::oram::layout::Workshop;
 use crate::oram::options::Options;
-use crate::oram::persist::{Root, Since};
+use crate::oram::persist::{FORMAT, Generation, Root, Since};
+use crate::oram::salvage::{Survey, diagnose};
 use crate::oram::sizing::Resources;
-use crate::slots::{Id, Session, SlotError, SlotStore};
+use crate::oram::tables::Sources;
+use crate::slots::{Id, Session, SlotError, SlotStore, Stripe};
 use crate::store::{Store, StoreError};
 
 /// A claimed volume. It may be probed once `forgotten` is replayed.
@@ -29,32 +32,83 @@ pub struct Opened {
     pub lost: Vec<Block>,
 }
 
-pub fn open(store: Arc<dyn Store>, key: &Key, options: Options) -> VolumeResult<Opened> {
+pub fn open(store: Arc<dyn Store>, key: &Key, mut options: Options) -> VolumeResult<Opened> {
+    if let Some(previous) = options.previous_key.take()
+        && !is_under(&store, key)?
+    {
+        let opened = open_under(Arc::clone(&store), &previous, Some(key), options.clone())?;
+        opened.engine.replay(&[], opened.log)?;
+        opened.engine.leave()?;
+        // The notes are named after the key, so they start afresh. If this fails, opening warns.
+        let generation = Generation(opened.engine.status().generation);
+        let session = opened.engine.slots().session();
+        let _ = open_client(key, &options, true)?.note_root(generation, Some(session));
+        (options.allow_rollback, options.repair, options.replan) = (false, false, None);
+        let lost = opened.lost;
+        return open_under(store, key, None, options).map(|opened| Opened { lost, ..opened });
+    }
+    open_under(store, key, None, options)
+}
+
+/// With a `new_key`, the volume is reshuffled into that, and must be left at once.
+fn open_under(
+    store: Arc<dyn Store>,
+    key: &Key,
+    new_key: Option<&Key>,
+    options: Options,
+) -> VolumeResult<Opened> {
     let admission = Admission::new(&store, key, &options, true)?;
-    let mut root = admission.found.root.clone();
+    let (mut root, remote) = (admission.found.root.clone(), store.is_remote());
     let (mut settings, mut planned) = (root.settings, root.layout.clone());
     if let Some(replan) = options.replan {
         settings = settings.replanned(replan)?;
-        planned = blueprint(&settings).plan(&settings, store.is_remote())?.0;
+        planned = blueprint(&settings).plan(&settings, remote)?.0;
     }
+    // A writer that came meanwhile explains whatever is missing or strange.
+    let explain = |error| admission.roots.fence().err().unwrap_or(error);
+    let survey = match options.repair {
+        true => diagnose(Arc::clone(&store), key, &root, &options).map_err(explain)?,
+        false => Survey::default(),
+    };
     let forgotten = forgotten_rounds(&admission, key, &options);
     let must_reshuffle = forgotten.is_none();
-    let reshuffles = must_reshuffle || options.repair || options.replan.is_some();
+    let reshuffles =
+        must_reshuffle || survey.needs_reshuffle || options.replan.is_some() || new_key.is_some();
     let forgotten = forgotten.filter(|_| !reshuffles).unwrap_or_default();
-    if reshuffles {
+    if reshuffles || options.repair {
         blueprint(&root.settings).drop_savepoints(&mut root)?;
     }
+    let is_as_left = root.tenure.writer.is_none() && !reshuffles && !options.repair;
+    let resumed_from = root
+        .tenure
+        .session()
+        .filter(|_| is_as_left)
+        .map(Session::id);
 
     let session = Session::starting_at(admission.found.highest.0 + 1);
-    let mut messages = Resources::of(&settings, store.is_remote()).messages;
-    if options.lockstep {
-        messages.threads = 1;
+    let (messages, payload) = (
+        Resources::of(&settings, remote).messages,
+        settings.block_size,
+    );
+    let mut slots = SlotStore::new(
+        store,
+        new_key.unwrap_or(key),
+        session,
+        payload as usize,
+        messages,
+    )
+    .reading_with(key);
+    if !options.repair {
+        slots = slots.reporting_to(options.mending_reporter());
     }
-    let payload = settings.block_size as usize;
-    let slots = Arc::new(SlotStore::new(store, key, session, payload, messages));
-    // A writer that came meanwhile explains whatever is missing or strange.
-    let inspection = inspect(&slots, &admission, &root, reshuffles, &options)
-        .or_else(|error| admission.roots.fence().and(Err(error)))?;
+    slots.set_serial(options.lockstep);
+    let slots = Arc::new(slots);
+    let inspection = inspect(&slots, &admission, &root, reshuffles, &options).map_err(explain)?;
+    if let Loaded::ToReshuffle(holdings) = &inspection.loaded {
+        let sources = Sources::whole(holdings, &survey.losses, settings.blocks());
+        let room = blueprint(&settings).reshuffle_room(&sources, &settings, &planned, remote)?;
+        check_room(&slots, room, &inspection)?;
+    }
 
     let log_id = match root.tenure.since {
         Since::Logged(id) if !reshuffles => id,
@@ -71,19 +125,28 @@ pub fn open(store: Arc<dyn Store>, key: &Key, options: Options) -> VolumeResult<
         (true, false) => root.tenure.since,
         (true, true) => Since::Unknown,
     };
+    if forgotten.is_empty() && !flaw::has(Flaw::KeyNotRenewed) {
+        root.draws = Id::random();
+    }
     let client = &admission.client;
     root.tenure.writer = Some(client.id());
     (root.tenure).add(session, client.keeps_notes().then(|| client.id()));
     claim(&admission, &slots, &root, &inspection)?;
+    if root.format < FORMAT {
+        options.warn(format!(
+            "the volume now has format {FORMAT}, and the first release can no longer open it"
+        ));
+    }
 
-    let Inspection {
-        loaded,
-        loader,
-        survey,
-        ..
-    } = inspection;
+    let Inspected { loaded, loader, .. } = inspection;
+    if !reshuffles {
+        let objects = loader.named().stripes().flat_map(Stripe::members);
+        for object in objects.filter(|object| survey.damaged.contains(&object.name())) {
+            slots.rewrite(object)?;
+        }
+    }
     let (roots, client, lease) = (Arc::new(admission.roots), admission.client, admission.lease);
-    let mut committer = Committer::new(&roots, root, loader.finish(), client, lease);
+    let mut committer = Committer::new(&roots, (root, key), loader.finish(), client, lease);
     committer.note_root(&options);
     let layout = match loaded {
         Loaded::Resumed(layout) => layout,
@@ -94,17 +157,27 @@ pub fn open(store: Arc<dyn Store>, key: &Key, options: Options) -> VolumeResult<
                 collector: Collector::new(&slots, &roots),
                 options: &options,
             };
-            blueprint(&settings).reshuffle(
-                holdings,
-                &survey.losses,
-                &settings,
-                &planned,
-                &workshop,
-            )?
+            let sources = Sources::whole(&holdings, &survey.losses, settings.blocks());
+            let now = holdings.caches[0].ended();
+            drop(holdings);
+            blueprint(&settings).reshuffle(sources, now, &settings, &planned, &workshop)?
         }
     };
-    let engine = Engine::new(slots, roots, committer, layout, settings, options);
-    if reshuffles {
+    if let Some(new_key) = new_key {
+        roots.change_key(new_key);
+        committer.resign();
+    }
+    let has_changed = reshuffles || options.repair && forgotten.is_empty();
+    let engine = Engine::new(
+        slots,
+        roots,
+        committer,
+        layout,
+        settings,
+        options,
+        resumed_from,
+    );
+    if has_changed {
         engine.commit(Commit::Always)?;
         engine.collect()?;
     }
@@ -114,6 +187,20 @@ pub fn open(store: Arc<dyn Store>, key: &Key, options: Options) -> VolumeResult<
         log,
         lost: survey.lost_blocks(),
     })
+}
+
+/// Refuses to start on work that adds `room` slots, if the store says that it has less.
+fn check_room(slots: &SlotStore, room: u64, inspection: &Inspected<'_>) -> VolumeResult<()> {
+    let needed = room * slots.slot_size() as u64;
+    let leftovers = (inspection.inventory).leftover_bytes(inspection.loader.pins());
+    match slots
+        .store
+        .free_space()
+        .map(|free| free.saturating_add(leftovers))
+    {
+        Some(free) if free < needed => Err(VolumeError::NoRoom { needed, free }),
+        _ => Ok(()),
+    }
 }
 
 /// The accesses whose probes the store has seen since the root. `None` if they cannot be known.
@@ -147,7 +234,7 @@ fn claim(
     admission: &Admission,
     slots: &SlotStore,
     root: &Root,
-    inspection: &Inspection<'_>,
+    inspection: &Inspected<'_>,
 ) -> VolumeResult<()> {
     let Admission {
         roots,
@@ -194,7 +281,7 @@ impl Workshop for ReshuffleWorkshop<'_> {
         self.options
     }
 
-    fn make_room(&self, _: Demand) -> VolumeResult<()> {
+    fn make_room(&self, _: u64) -> VolumeResult<()> {
         self.collector.empty(&|| Ok(()))
     }
 }

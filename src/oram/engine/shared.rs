@@ -9,6 +9,7 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::round::{BegunRound, BlockRequest, ProbedRound};
 use super::throttle::{Ticket, Wait};
+use crate::crypto::Key;
 use crate::oram::client::{Log, Round};
 use crate::oram::error::{VolumeError, VolumeResult};
 use crate::oram::layout::{Change, Layout, Step};
@@ -33,6 +34,8 @@ struct Guarded {
     commits_wanted: u64,
     /// How many of those a durable root has followed.
     commits_served: u64,
+    /// Whether a table or a savepoint has come or gone since the last commit began.
+    has_changed: bool,
     is_closed: bool,
     /// The first failure. After it, nothing is probed, committed or deleted.
     stopped: Option<VolumeError>,
@@ -45,6 +48,8 @@ pub struct Wishes(u64);
 pub struct Situation<'a> {
     pub layout: &'a dyn Layout,
     pub wants_commit: bool,
+    /// Whether a commit may free something.
+    pub has_changed: bool,
 }
 
 impl Guarded {
@@ -64,6 +69,7 @@ impl Guarded {
         Situation {
             layout: &*self.layout,
             wants_commit: self.commits_wanted > self.commits_served,
+            has_changed: self.has_changed,
         }
     }
 }
@@ -81,6 +87,7 @@ impl SharedState {
                 in_flight: 0,
                 commits_wanted: 0,
                 commits_served: 0,
+                has_changed: false,
                 is_closed: false,
                 stopped: None,
             }),
@@ -117,6 +124,10 @@ impl SharedState {
         while state.in_flight > 0 && state.stopped.is_none() {
             self.accesses.wait(&mut state);
         }
+    }
+
+    pub fn set_draws(&self, key: Key) {
+        self.state.lock().layout.set_draws(key);
     }
 
     /// Changes the log that rounds go to, and returns the one before.
@@ -194,7 +205,9 @@ impl SharedState {
 
     pub fn finish_step(&self, step: Box<dyn Step>) {
         let mut state = self.state.lock();
-        state.commits_wanted += u64::from(step.finish() && self.options.commit_early);
+        let has_saved = step.finish();
+        state.has_changed |= has_saved;
+        state.commits_wanted += u64::from(has_saved && self.options.commit_early);
         if !state.is_closed {
             self.advance(&mut state);
         }
@@ -206,9 +219,11 @@ impl SharedState {
         &self,
         take: impl FnOnce(Situation<'_>) -> Option<T>,
     ) -> VolumeResult<Option<(T, Wishes)>> {
-        let state = self.state.lock();
+        let mut state = self.state.lock();
         state.check_running()?;
-        Ok(take(state.situation()).map(|taken| (taken, Wishes(state.commits_wanted))))
+        let taken = take(state.situation());
+        state.has_changed &= taken.is_none();
+        Ok(taken.map(|taken| (taken, Wishes(state.commits_wanted))))
     }
 
     /// Notes that a durable root covers `accesses` accesses.
@@ -228,6 +243,7 @@ impl SharedState {
         {
             let is_wanted = self.options.commit_early && change == Change::WorthCommitting;
             state.commits_wanted += u64::from(is_wanted);
+            state.has_changed = true;
             self.chores.notify_all();
         }
     }
@@ -250,6 +266,10 @@ impl SharedState {
 
     fn stop_locked(&self, state: &mut Guarded, error: VolumeError) -> VolumeError {
         self.wake_all();
+        // A replay would fill the same table again. Without the log, the next mount draws anew.
+        if let (VolumeError::TableFull, Some(log)) = (&error, &state.log) {
+            let _ = log.remove();
+        }
         state.stopped.get_or_insert(error).clone()
     }
 

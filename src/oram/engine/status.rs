@@ -3,6 +3,7 @@
 use crate::error::Error;
 use crate::oram::layout::{RebuildStatus, TableStatus};
 use crate::oram::sizing::VolumeSettings;
+use crate::slots::Id;
 
 /// A volume's levels and rebuilds.
 #[derive(Clone, Debug)]
@@ -20,6 +21,16 @@ pub struct VolumeStatus {
     pub tables: Vec<TableStatus>,
     /// The rebuilds whose deadline has not come.
     pub rebuilds: Vec<RebuildStatus>,
+    /// Objects that were found damaged since it was opened, and that parity makes up for.
+    pub mended_objects: u64,
+    /// What its slots take on the store now.
+    pub stored_bytes: u64,
+    /// The memory that the index of the live tables takes.
+    pub index_bytes: u64,
+    /// Names this opening of the volume.
+    pub session: Id,
+    /// The opening that closed the volume last, if the blocks are exactly as that one left them.
+    pub resumed_from: Option<Id>,
     /// Why the volume has stopped, if it has.
     pub stopped: Option<Error>,
 }

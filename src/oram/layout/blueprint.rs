@@ -5,7 +5,7 @@ use super::work::Workshop;
 use crate::oram::error::VolumeResult;
 use crate::oram::persist::{ArrayRecord, LayoutRecord, Loader, Root};
 use crate::oram::sizing::{Forecast, VolumeSettings};
-use crate::oram::tables::{Holdings, Losses};
+use crate::oram::tables::{Holdings, Sources};
 
 /// One kind of layout. A root that it is handed has passed its seal, but may hold any numbers.
 pub trait Blueprint: Sync {
@@ -28,12 +28,22 @@ pub trait Blueprint: Sync {
     /// Makes the root stop naming those.
     fn drop_savepoints(&self, root: &mut Root) -> VolumeResult<()>;
 
+    /// The most slots that [`Self::reshuffle`] adds to the store.
+    fn reshuffle_room(
+        &self,
+        sources: &Sources,
+        settings: &VolumeSettings,
+        planned: &LayoutRecord,
+        remote: bool,
+    ) -> VolumeResult<u64>;
+
     /// Reads every slot that is not lost, and gives every block a new place that is independent of
-    /// all that the store has seen. The holdings may be another layout's.
+    /// all that the store has seen. The sources may be another layout's. `now` is the number of the
+    /// next access.
     fn reshuffle(
         &self,
-        holdings: Holdings,
-        losses: &Losses,
+        sources: Sources,
+        now: u64,
         settings: &VolumeSettings,
         planned: &LayoutRecord,
         workshop: &dyn Workshop,

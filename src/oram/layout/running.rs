@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::status::LayoutStatus;
 use super::work::{Snapshot, Step};
+use crate::crypto::Key;
 use crate::oram::error::VolumeResult;
 use crate::oram::tables::{BlockId, Cache, Slot};
 use crate::slots::{Array, Item};
@@ -18,6 +19,12 @@ pub trait Layout: Send {
 
     /// Every cache that the journal must hold, newest first.
     fn caches(&self) -> Vec<&Cache>;
+
+    /// Gives the key from which later accesses draw, if they draw anything.
+    fn set_draws(&mut self, _key: Key) {}
+
+    /// The slots that the store may hold after a step, so that commits keep it within its peak.
+    fn budget(&self) -> u64;
 
     /// How far accesses may go now.
     fn pressure(&self) -> Pressure;

@@ -1,4 +1,4 @@
-//! What a layout shows of itself. The store knows all of it.
+//! What a layout shows of itself.
 
 /// A layout's tables and rebuilds.
 pub struct LayoutStatus {
@@ -6,14 +6,18 @@ pub struct LayoutStatus {
     pub levels: u32,
     pub tables: Vec<TableStatus>,
     pub rebuilds: Vec<RebuildStatus>,
+    /// The memory that the index of the live tables takes. The store does not know this one.
+    pub index_bytes: u64,
 }
 
-/// A live table.
+/// A live table, or all those of a level.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct TableStatus {
     /// From 1 upward; the cache is level 0.
     pub level: u32,
+    /// How many tables this stands for.
+    pub count: u64,
     /// Room for entries.
     pub entries: u64,
     /// Slots, dummies included.

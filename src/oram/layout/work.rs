@@ -27,15 +27,6 @@ pub trait Workshop {
     /// Where warnings and progress go.
     fn options(&self) -> &Options;
 
-    /// Frees what the store no longer needs, as far as the next writes demand.
-    fn make_room(&self, demand: Demand) -> VolumeResult<()>;
-}
-
-/// Public: a step that brings the store near its peak.
-#[derive(Clone, Copy, Default)]
-pub struct Demand {
-    /// Whether it is its rebuild's first.
-    pub is_first: bool,
-    /// How many objects it writes.
-    pub objects: u32,
+    /// Frees what the store no longer needs, if this many more slots would take it past its plan.
+    fn make_room(&self, slots: u64) -> VolumeResult<()>;
 }

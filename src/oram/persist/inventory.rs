@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::history::{Generation, Tenure};
 use super::pinned_objects::Pins;
 use crate::oram::error::{VolumeError, VolumeResult};
-use crate::slots::{Array, DATA, Session, SlotStore, SpanId};
+use crate::slots::{DATA, Session, SlotStore, SpanId, Stripe};
 use crate::store::{Store, StoreError};
 
 /// The sizes of the objects that hold slots. Other programs' files are not in it.
@@ -32,16 +32,33 @@ impl Inventory {
         })
     }
 
-    /// Finds a missing or short object now, not when some access happens to probe it.
-    pub fn check_holds(&self, slots: &SlotStore, array: &Array) -> VolumeResult<()> {
-        for object in array.objects() {
-            let size = self.0.get(&(object.span.id(), object.object));
-            let size = size.ok_or_else(|| StoreError::Missing(object.name()))?;
-            if *size < u64::from(object.len) * slots.slot_size() as u64 {
-                return Err(StoreError::Short(object.name()).into());
+    /// Finds a missing or short object now, not when some access happens to probe it. One in a
+    /// stripe with parity is only noted.
+    pub fn check_holds(&self, slots: &SlotStore, stripe: Stripe<'_>) -> VolumeResult<()> {
+        let mut may_lack_one = stripe.has_parity;
+        for object in stripe.members() {
+            let error = match self.0.get(&(stripe.span.id(), object.object())) {
+                None => StoreError::Missing,
+                Some(&size) if size < u64::from(object.len) * slots.slot_size() as u64 => {
+                    StoreError::Short
+                }
+                Some(_) => continue,
+            };
+            if !std::mem::take(&mut may_lack_one) {
+                return Err(error(object.name()).into());
             }
+            slots.note_mended(object.name());
         }
         Ok(())
+    }
+
+    /// Bytes in the objects that are not named.
+    pub fn leftover_bytes(&self, pins: &Pins) -> u64 {
+        let unnamed = self
+            .0
+            .iter()
+            .filter(|((span, n), _)| *n >= pins.objects(*span));
+        unnamed.fold(0, |sum, (_, size)| sum.saturating_add(*size))
     }
 
     /// An object that `session` wrote and that is not named.

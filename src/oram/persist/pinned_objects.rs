@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::root_format::ArrayRecord;
-use crate::slots::{Array, RowRun, SlotStore, Span, SpanId};
+use crate::slots::{Array, RowRun, SlotStore, Span, SpanId, SpanSize};
 
 /// Spans, each with how many of its first objects are named.
 #[derive(Default)]
@@ -12,6 +12,8 @@ pub struct Pins {
     /// In the order of their naming, so that the order of deletes is fixed too.
     spans: Vec<(Arc<Span>, u32)>,
     places: HashMap<SpanId, usize>,
+    /// Further spans, which many roots name alike. Sharing them keeps a commit's work small.
+    shared: Option<Arc<Pins>>,
 }
 
 impl Pins {
@@ -34,23 +36,33 @@ impl Pins {
 
     /// Names an array in a new root.
     pub fn record(&mut self, array: &Array) -> ArrayRecord {
-        let run = |run: &RowRun| (self.add(&run.span, array.grid.objects(run.rows)), run.rows);
+        let run = |run: &RowRun| {
+            (
+                self.add(&run.span, array.grid.stored(run.rows).objects),
+                run.rows,
+            )
+        };
         ArrayRecord {
             grid: array.grid,
             runs: array.runs.iter().map(run).collect(),
         }
     }
 
+    /// Names all that `pins` names.
+    pub fn share(&mut self, pins: &Arc<Self>) {
+        self.shared = Some(Arc::clone(pins));
+    }
+
     /// A span that a stored root names.
-    pub fn old_span(&mut self, slots: &SlotStore, id: SpanId, objects: u32) -> Arc<Span> {
-        let load = || (slots.old_span(id, objects), objects);
+    pub fn old_span(&mut self, slots: &SlotStore, id: SpanId, size: SpanSize) -> Arc<Span> {
+        let load = || (slots.old_span(id, size), size.objects);
         Arc::clone(&self.entry(id, load).0)
     }
 
     /// An array that a stored root names.
     pub fn old_array(&mut self, slots: &SlotStore, record: &ArrayRecord) -> Array {
         let run = |&(id, rows): &(SpanId, u32)| RowRun {
-            span: self.old_span(slots, id, record.grid.objects(rows)),
+            span: self.old_span(slots, id, record.grid.stored(rows)),
             rows,
         };
         Array {
@@ -61,17 +73,22 @@ impl Pins {
 
     /// How many of a span's objects are named.
     pub fn objects(&self, span: SpanId) -> u32 {
-        self.places.get(&span).map_or(0, |&at| self.spans[at].1)
+        let own = self.places.get(&span).map(|&at| self.spans[at].1);
+        (own.or_else(|| Some(self.shared.as_ref()?.objects(span)))).unwrap_or(0)
     }
 
-    /// Every object: its span, and its number there.
+    /// Every object that is not shared: its span, and its number there.
     pub fn all(&self) -> impl Iterator<Item = (SpanId, u32)> {
         (self.spans.iter()).flat_map(|(span, objects)| (0..*objects).map(|n| (span.id(), n)))
     }
 
     /// The names that `before` lacks, sorted.
     pub fn added_since(&self, before: &Self) -> Vec<String> {
-        let spans = self.spans.iter().map(|(span, end)| (span.id(), *end));
+        let is_new =
+            |shared: &&Arc<Self>| !(before.shared.iter()).any(|old| Arc::ptr_eq(old, shared));
+        let shared = self.shared.iter().filter(is_new);
+        let spans = self.spans.iter().chain(shared.flat_map(|pins| &pins.spans));
+        let spans = spans.map(|(span, end)| (span.id(), *end));
         let added = spans.flat_map(|(id, end)| (before.objects(id)..end).map(move |n| id.name(n)));
         let mut names: Vec<_> = added.collect();
         names.sort_unstable();

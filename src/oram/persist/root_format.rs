@@ -5,11 +5,12 @@ use serde::{Deserialize, Serialize};
 
 use super::history::Tenure;
 use crate::oram::error::{VolumeError, VolumeResult};
-use crate::oram::sizing::{MOST_CACHED, VolumeSettings};
+use crate::oram::sizing::{MOST_CACHED, MOST_CARRIED, VolumeSettings};
 use crate::oram::tables::{BlockId, word_lists};
-use crate::slots::{Grid, SpanId};
+use crate::slots::{Grid, Id, LABEL, SpanId, WIDEST_STRIPE};
 
-const FORMAT: u32 = 1;
+/// What this release writes. It reads all earlier formats too.
+pub const FORMAT: u32 = 2;
 /// More accesses than any volume sees, and far from overflowing.
 const MOST_ACCESSES: u64 = 1 << 62;
 /// The most bytes of payload in an object.
@@ -17,19 +18,31 @@ const LARGEST_OBJECT: u64 = 64 << 20;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Root {
+    /// The format that it was read in.
+    #[serde(skip)]
+    pub format: u32,
     #[serde(flatten)]
     pub tenure: Tenure,
     pub settings: VolumeSettings,
+    /// Names the key from which the accesses after this root draw their paths.
+    #[serde(default = "Id::random")]
+    pub draws: Id,
     /// Newest first. There is at least one.
     pub caches: Vec<CacheRecord>,
     #[serde(flatten)]
     pub layout: LayoutRecord,
 }
 
-/// The fields of a root that only its layout understands. They must all be public.
+/// The part of a root that only its layout understands.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(transparent)]
-pub struct LayoutRecord(serde_json::Map<String, serde_json::Value>);
+pub struct LayoutRecord {
+    /// These must all be public.
+    fields: serde_json::Map<String, serde_json::Value>,
+    /// Secret, but for their number.
+    #[serde(skip)]
+    pub words: Vec<u32>,
+}
 
 impl LayoutRecord {
     /// The fields of a struct.
@@ -40,7 +53,7 @@ impl LayoutRecord {
 
     /// Undoes [`Self::of`]. The layout must bound the numbers before it computes with them.
     pub fn parse<T: DeserializeOwned>(&self) -> VolumeResult<T> {
-        let parsed = T::deserialize(&self.0);
+        let parsed = T::deserialize(&self.fields);
         parsed.map_err(|_| VolumeError::Inconsistent("the root does not describe its layout"))
     }
 }
@@ -48,11 +61,48 @@ impl LayoutRecord {
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct CacheRecord {
     pub start: u64,
-    /// Spans, each with the number of slots in each of its objects.
-    pub journal: Vec<(SpanId, Vec<u32>)>,
+    /// Spans, each with its stripes.
+    pub journal: Vec<(SpanId, Vec<Piece>)>,
+    /// How many entries follow those of the journal, in the root itself.
+    #[serde(default)]
+    pub carried: u32,
+    /// Secret: the payload and the label of each of those.
+    #[serde(skip)]
+    pub carried_bytes: Vec<u8>,
     /// Secret: the block of each entry, so that damage to the journal can be named.
     #[serde(skip)]
     pub blocks: Vec<Option<BlockId>>,
+}
+
+/// One stripe of a journal.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(untagged)]
+pub enum Piece {
+    /// As format 1 has it: one object with this many entries, in their sequence.
+    Whole(u32),
+    /// Entries, slots in an object, and whether there is parity. The even entries come first, so
+    /// that neighbours lie in different objects.
+    Dealt(u32, u32, bool),
+}
+
+impl Piece {
+    /// Entries, slots in an object, and whether there is parity.
+    pub fn shape(self) -> (u32, u32, bool) {
+        match self {
+            Self::Whole(slots) => (slots, slots, false),
+            Self::Dealt(slots, per_object, has_parity) => (slots, per_object, has_parity),
+        }
+    }
+
+    /// Which of its entries lies in a slot.
+    pub fn entry_in(self, slot: u32) -> u32 {
+        match self {
+            Self::Whole(_) => slot,
+            Self::Dealt(slots, ..) => {
+                (slot.checked_sub(slots.div_ceil(2))).map_or(2 * slot, |odd| 2 * odd + 1)
+            }
+        }
+    }
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -65,8 +115,9 @@ pub struct ArrayRecord {
 
 impl CacheRecord {
     fn len(&self) -> u64 {
-        let objects = self.journal.iter().flat_map(|(_, objects)| objects);
-        objects.copied().map(u64::from).sum()
+        let pieces = self.journal.iter().flat_map(|(_, pieces)| pieces);
+        let entries = pieces.map(|piece| piece.shape().0).chain([self.carried]);
+        entries.map(u64::from).sum()
     }
 }
 
@@ -76,13 +127,17 @@ impl Root {
         self.caches[0].start + self.caches[0].len()
     }
 
-    /// The format, the length of the JSON, the JSON, then one word for each cache entry.
+    /// The format, the length of the JSON, the JSON, one word for each cache entry, the carried
+    /// entries, and the layout's words.
     pub fn encode(&self) -> Vec<u8> {
         let json = serde_json::to_vec(self).expect("a root has only strings as keys");
         let head = word_lists::to_bytes([FORMAT, json.len() as u32].into_iter());
         let blocks = self.caches.iter().flat_map(|cache| &cache.blocks);
         let blocks = word_lists::to_bytes(blocks.copied().map(BlockId::to_word));
-        [head, json, blocks].concat()
+        let mut bytes = [head, json, blocks].concat();
+        (self.caches.iter()).for_each(|cache| bytes.extend(&cache.carried_bytes));
+        bytes.extend(word_lists::to_bytes(self.layout.words.iter().copied()));
+        bytes
     }
 
     /// Undoes [`Self::encode`]. Any bytes are safe to pass.
@@ -100,7 +155,11 @@ impl Root {
     pub fn rows_of(&self, array: &ArrayRecord) -> Option<u32> {
         let grid = array.grid;
         (grid.width > 0 && self.fits_object(grid.per_object)).then_some(())?;
-        (grid.rows).checked_mul(grid.width.div_ceil(grid.per_object))?;
+        (grid.stripe <= WIDEST_STRIPE).then_some(())?;
+        (grid
+            .rows
+            .checked_mul(grid.width.div_ceil(grid.per_object))?)
+        .checked_mul(2)?;
         let mut runs = array.runs.iter();
         let rows = runs.try_fold(0u32, |sum, (_, rows)| sum.checked_add(*rows))?;
         (grid.rows > 0 && rows <= grid.rows).then_some(rows)
@@ -119,11 +178,17 @@ impl Root {
     }
 
     fn fits_cache(&self, cache: &CacheRecord) -> bool {
-        let mut objects = cache.journal.iter().flat_map(|(_, objects)| objects);
+        let pieces = cache.journal.iter().flat_map(|(_, pieces)| pieces);
         cache.start < MOST_ACCESSES
             && cache.len() == cache.blocks.len() as u64
             && cache.len() <= MOST_CACHED.into()
-            && objects.all(|&slots| self.fits_object(slots))
+            && pieces
+                .map(|piece| piece.shape())
+                .all(|(slots, per_object, _)| {
+                    self.fits_object(per_object)
+                        && (per_object..=per_object * WIDEST_STRIPE).contains(&slots)
+                })
+            && cache.carried <= MOST_CARRIED
             && (cache.blocks.iter().flatten()).all(|block| block.0 < self.settings.blocks())
     }
 
@@ -133,12 +198,19 @@ impl Root {
 
     fn parse_fields(bytes: &[u8]) -> Option<Self> {
         let length = word_lists::from_bytes(bytes).nth(1)?;
-        let (json, rest) = bytes.get(8..)?.split_at_checked(length as usize)?;
+        let (json, mut rest) = bytes.get(8..)?.split_at_checked(length as usize)?;
         let mut root: Self = serde_json::from_slice(json).ok()?;
-        let mut blocks = word_lists::from_bytes(rest).map(BlockId::from_word);
+        root.format = word_lists::from_bytes(bytes).next()?;
         for cache in &mut root.caches {
-            cache.blocks = blocks.by_ref().take(cache.len() as usize).collect();
+            let blocks = rest.split_off(..4 * cache.len() as usize)?;
+            cache.blocks = (word_lists::from_bytes(blocks).map(BlockId::from_word)).collect();
         }
+        for cache in &mut root.caches {
+            let length =
+                (root.settings.block_size as usize + LABEL).checked_mul(cache.carried as usize)?;
+            cache.carried_bytes = rest.split_off(..length)?.to_vec();
+        }
+        root.layout.words = word_lists::from_bytes(rest).collect();
         Some(root)
     }
 }

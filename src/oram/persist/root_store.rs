@@ -3,10 +3,13 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
+use parking_lot::Mutex;
+
 use super::history::Generation;
 use super::root_format::Root;
 use crate::crypto::{Key, Purpose, open_message, seal_message};
 use crate::oram::error::{VolumeError, VolumeResult};
+use crate::slots::flat_map;
 use crate::store::{Range, Store, StoreError};
 
 const ROOTS: &str = "roots";
@@ -41,7 +44,9 @@ pub struct NewestRoot {
 
 pub struct RootStore {
     store: Arc<dyn Store>,
-    master: Key,
+    master: Mutex<Key>,
+    /// Older roots that a hasty commit has left for [`Self::delete_outdated`].
+    outdated: Mutex<Vec<String>>,
     /// Any higher generation is another writer's.
     own: AtomicU64,
 }
@@ -83,7 +88,8 @@ impl RootStore {
     pub fn new(store: Arc<dyn Store>, master: &Key) -> Self {
         Self {
             store,
-            master: master.clone(),
+            master: master.clone().into(),
+            outdated: Mutex::default(),
             own: 0.into(),
         }
     }
@@ -93,24 +99,26 @@ impl RootStore {
         Ok(!list(store)?.is_empty())
     }
 
-    /// Writes both copies of a root, durably, and returns the size of one. Whoever creates the
-    /// first copy owns the generation.
+    /// Writes both copies of a root, durably, and returns the size of one. Only a writer that
+    /// creates both owns the generation. Claims write them in turn, so that one of two wins.
     pub fn write(
         store: &dyn Store,
         master: &Key,
         generation: Generation,
         root: &Root,
+        at_once: bool,
     ) -> VolumeResult<u64> {
         let number = generation.0.to_le_bytes();
         let key = master.derive(Purpose::Root, &number);
         let sealed = seal_message(&key, &number, &root.encode());
         let names = COPIES.map(|copy| name(generation, copy));
-        for name in &names {
-            store.put(name, &sealed).map_err(|error| match error {
-                StoreError::Exists(_) => VolumeError::Superseded,
-                other => other.into(),
-            })?;
-        }
+        flat_map(1 + usize::from(at_once), &names, |name| {
+            match store.put(name, &sealed) {
+                Ok(()) => Ok(Vec::<()>::new()),
+                Err(StoreError::Exists(_)) => Err(VolumeError::Superseded),
+                Err(other) => Err(other.into()),
+            }
+        })?;
         store.sync(&names)?;
         Ok(sealed.len() as u64)
     }
@@ -188,11 +196,46 @@ impl RootStore {
         self.publish_after(self.generation(), root)
     }
 
+    /// The same in two round trips: it writes both copies at once, and leaves the older roots to
+    /// [`Self::delete_outdated`].
+    pub fn publish_hastily(&self, root: &Root) -> VolumeResult<Generation> {
+        self.add(self.generation(), root, true)
+    }
+
     /// Like [`Self::publish`], and leaves out the generations up to `last`.
     pub fn publish_after(&self, last: Generation, root: &Root) -> VolumeResult<Generation> {
+        let generation = self.add(last, root, false)?;
+        self.delete_outdated()?;
+        Ok(generation)
+    }
+
+    pub fn has_outdated(&self) -> bool {
+        !self.outdated.lock().is_empty()
+    }
+
+    pub fn delete_outdated(&self) -> VolumeResult<()> {
+        let names = std::mem::take(&mut *self.outdated.lock());
+        if !names.is_empty() {
+            self.store.delete(&names)?;
+        }
+        Ok(())
+    }
+
+    /// Seals the roots from now on under another key.
+    pub fn change_key(&self, master: &Key) {
+        *self.master.lock() = master.clone();
+    }
+
+    fn add(&self, last: Generation, root: &Root, at_once: bool) -> VolumeResult<Generation> {
         let generation = Generation(last.0 + 1);
         let before = Generation(self.own.swap(generation.0, SeqCst));
-        let size = Self::write(&*self.store, &self.master, generation, root);
+        let size = Self::write(
+            &*self.store,
+            &self.master.lock().clone(),
+            generation,
+            root,
+            at_once,
+        );
         let size = size.map_err(|error| self.cause_of(error))?;
         let (own, older) = self.confirm(generation, size)?;
         if older.iter().any(|entry| entry.generation > before) {
@@ -200,7 +243,7 @@ impl RootStore {
             self.store.delete(&names(own))?;
             return Err(VolumeError::Superseded);
         }
-        self.store.delete(&names(older))?;
+        *self.outdated.lock() = names(older);
         Ok(generation)
     }
 
@@ -258,7 +301,7 @@ impl RootStore {
             other => other?,
         }
         let number = entry.generation.0.to_le_bytes();
-        let key = self.master.derive(Purpose::Root, &number);
+        let key = self.master.lock().derive(Purpose::Root, &number);
         let plain = open_message(&key, &number, &sealed).ok();
         plain.map(|plain| Root::parse(&plain)).transpose()
     }

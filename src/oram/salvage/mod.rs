@@ -4,7 +4,7 @@
 //! |---|---|
 //! | `scan` | checks a whole volume, and keeps chosen blocks on the client |
 //! | `rescue` | reads single blocks where they lie, which is not oblivious |
-//! | `survey` | verifies every slot of every table, and works out which blocks are lost |
+//! | `survey` | verifies every object, and works out what can be mended and which blocks are lost |
 //! | `spool` | the blocks that a scan keeps |
 //! | `read_only` | opens a volume without writing to its store |
 
@@ -14,6 +14,7 @@ mod scan;
 mod spool;
 mod survey;
 
+pub use read_only::diagnose;
 pub use rescue::Rescue;
 pub use scan::{Scan, scan};
 pub use survey::Survey;

@@ -22,6 +22,7 @@ impl Rescue {
         options.take_over = true;
         let mut reader = ReadOnlyVolume::open(store, key, &options)?;
         reader.damage.drain(..).for_each(|d| options.warn(d));
+        reader.slots = reader.slots.reporting_to(options.mending_reporter());
         let client = &mut reader.admission.client;
         if !client.keeps_notes() || client.note_rescue().is_err() {
             options.warn(

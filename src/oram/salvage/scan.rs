@@ -11,6 +11,7 @@ use crate::oram::error::VolumeResult;
 use crate::oram::options::Options;
 use crate::oram::persist::{Inventory, damaged_object};
 use crate::oram::tables::BlockId;
+use crate::slots::SlotError;
 use crate::store::Store;
 
 /// What a scan found.
@@ -42,26 +43,26 @@ pub fn scan(
         Inventory::take(&*slots.store)?.check_history(&reader.admission.found.root.tenure)?;
     }
     let mut spool = Spool::new(slots.payload(), reader.blocks())?;
-    let survey = Survey::take(slots, holdings, &options, |entry| {
+    let survey = Survey::take(slots, (holdings, &reader.named), &options, |entry| {
         let block = BlockId::of(entry).into();
         match keep(block, entry.payload()) {
             true => spool.add(block, entry.payload()),
             false => Ok(()),
         }
     })?;
-    let mut damage = [&reader.damage[..], &survey.damage].concat();
+    let mut damage = reader.damage.clone();
+    let objects = survey.damaged.iter().map(|name| damaged_object(name));
+    damage.extend(objects.filter(|said| !reader.damage.contains(said)));
     let tables = holdings.tables.iter().map(|table| table.array.grid.slots());
     let caches = holdings
         .caches
         .iter()
         .map(|cache| cache.entries().len() as u64);
     let mut count = tables.chain(caches).sum();
-    for object in reader.savepoints.iter().flat_map(|array| array.objects()) {
-        count += u64::from(object.len);
-        match slots.get(&[object], |_, _| false) {
-            Err(error) if error.is_damage() => damage.push(damaged_object(&object.name())),
-            other => drop(other?),
-        }
+    for stripe in reader.savepoints.iter().flat_map(|array| array.stripes()) {
+        count += u64::from(stripe.slots);
+        let objects = slots.examine::<SlotError>(stripe, |_, _| Ok(()))?.objects;
+        damage.extend(objects.iter().map(|object| damaged_object(&object.name())));
     }
     spool.mark_lost(survey.lost_blocks());
     let in_tables =

@@ -12,7 +12,8 @@ pub struct Forecast {
     pub blocks: u64,
     /// Entries in a full cache.
     pub cache_blocks: u64,
-    /// Tables in each full level between the cache and the last.
+    /// For each level between the cache and the last: its tables when full, or into how many it
+    /// splits each bucket.
     pub fan_ins: Vec<u32>,
     /// Distribution phases in a rebuild of the last level.
     pub phases: u32,

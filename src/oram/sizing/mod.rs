@@ -3,16 +3,19 @@
 //! | file | its job |
 //! |---|---|
 //! | `forecast` | the predicted cost of a volume |
+//! | `machine` | the memory that a volume gets if the user names none |
 //! | `resources` | how a volume's memory is shared out |
 //! | `settings` | what the user chooses, and which choices cannot work |
 //! | `room` | room for entries, as opposed to their secret number |
 
 mod forecast;
+mod machine;
 mod resources;
 mod room;
 mod settings;
 
 pub use forecast::Forecast;
-pub use resources::{MOST_CACHED, Resources};
+pub use machine::default_memory;
+pub use resources::{MOST_CACHED, MOST_CARRIED, PUTS_PER_COMMIT, Resources, WORTH_A_STRIPE};
 pub use room::Room;
-pub use settings::{MOST_LEVELS, Replan, SettingsError, VolumeSettings};
+pub use settings::{LayoutKind, MOST_LEVELS, Replan, SettingsError, VolumeSettings};

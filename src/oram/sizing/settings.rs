@@ -10,10 +10,33 @@ const MOST_BLOCKS: u64 = 1 << 30;
 /// The smallest memory, in blocks.
 const FEWEST_SLOTS: u64 = 64;
 pub const MOST_LEVELS: u32 = 24;
-/// The index at its peak, when the last table is rebuilt.
-const INDEX_PER_BLOCK: u64 = 30;
+/// The index at its peak.
+const INDEX_PER_BLOCK: u64 = 16;
 /// An index up to this size counts as the process's overhead, not against the memory setting.
 const FREE_INDEX: u64 = 16 * MIB;
+
+/// Which tables a volume has, and how they are rebuilt.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum LayoutKind {
+    /// Levels that are each rebuilt whole by the Melbourne shuffle.
+    #[default]
+    Tiered,
+    /// One shuffle that never ends. It moves and stores about half as much.
+    Rolling,
+}
+
+impl LayoutKind {
+    pub(crate) const ALL: [Self; 2] = [Self::Tiered, Self::Rolling];
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Tiered => "tiered",
+            Self::Rolling => "rolling",
+        }
+    }
+}
 
 /// The size of a volume, and what the client may spend on it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -26,28 +49,42 @@ pub struct VolumeSettings {
     pub block_size: u32,
     /// Levels, the cache included. `None` lets the planner choose.
     pub levels: Option<u32>,
+    /// Format 1 has only the default.
+    #[serde(default)]
+    pub layout: LayoutKind,
+    /// Whether new tables and journals get parity. Those of a volume of format 1 do.
+    #[serde(default = "yes")]
+    pub parity: bool,
+    /// The store's peak to plan for, in percent of the capacity. `None` lets the planner choose.
+    #[serde(default)]
+    pub space_percent: Option<u32>,
+}
+
+fn yes() -> bool {
+    true
 }
 
 impl Default for VolumeSettings {
     fn default() -> Self {
-        Self {
-            size: 1024 * MIB,
-            memory: 256 * MIB,
-            block_size: 16 << 10,
-            levels: None,
-        }
+        Self::DEFAULT
     }
 }
 
 /// Changes to a volume's settings. `None` keeps a value.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Replan {
-    /// A capacity no smaller than the present one.
+    /// The capacity. The blocks beyond a smaller one are dropped.
     pub size: Option<u64>,
     /// The client's memory.
     pub memory: Option<u64>,
     /// Levels. With `None` the planner chooses anew.
     pub levels: Option<u32>,
+    /// The layout.
+    pub layout: Option<LayoutKind>,
+    /// Whether tables and journals get parity.
+    pub parity: Option<bool>,
+    /// The store's peak. With `None` it is kept, unless the layout changes.
+    pub space_percent: Option<u32>,
 }
 
 /// Why no volume can have some settings.
@@ -71,11 +108,6 @@ pub enum SettingsError {
         asked: VolumeSettings,
         least_mib: u64,
     },
-    #[error(
-        "a volume cannot shrink, and this one has {}; copy its files to a smaller one",
-        BinaryBytes(*size)
-    )]
-    Shrinks { size: u64 },
     #[error("{0} levels do not fit this size; take 2, or let the planner choose")]
     LevelsDoNotFit(u32),
     #[error("no schedule fits so little memory; give it twice as much")]
@@ -83,8 +115,19 @@ pub enum SettingsError {
 }
 
 impl VolumeSettings {
+    /// The default, for use in constants.
+    pub const DEFAULT: Self = Self {
+        size: 1024 * MIB,
+        memory: 256 * MIB,
+        block_size: 16 << 10,
+        levels: None,
+        layout: LayoutKind::Tiered,
+        parity: true,
+        space_percent: None,
+    };
+
     pub(crate) fn blocks(&self) -> u32 {
-        (self.size / u64::from(self.block_size)) as u32
+        (self.size / u64::from(self.block_size.max(1))) as u32
     }
 
     pub(crate) fn index_bytes(&self) -> u64 {
@@ -113,17 +156,28 @@ impl VolumeSettings {
     }
 
     pub(crate) fn replanned(&self, replan: Replan) -> Result<Self, SettingsError> {
+        let layout = replan.layout.unwrap_or(self.layout);
         let settings = Self {
             size: replan.size.unwrap_or(self.size),
             memory: replan.memory.unwrap_or(self.memory),
             levels: replan.levels,
+            layout,
+            parity: replan.parity.unwrap_or(self.parity),
+            space_percent: (replan.space_percent)
+                .or(self.space_percent.filter(|_| layout == self.layout)),
             ..*self
         };
         settings.check()?;
-        if settings.blocks() < self.blocks() {
-            return Err(SettingsError::Shrinks { size: self.size });
-        }
         Ok(settings)
+    }
+
+    /// The most that the planner lets the store's peak be, in capacities, if the `least` of all
+    /// plans is known, and the layout `usually` keeps within some figure.
+    pub(crate) fn peak_limit(&self, usually: f64, least: f64) -> f64 {
+        match self.space_percent {
+            Some(percent) => least.max(f64::from(percent) / 100.0),
+            None => usually.max(least * 1.15),
+        }
     }
 
     /// The part of the index that counts against the memory.

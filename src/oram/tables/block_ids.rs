@@ -91,10 +91,8 @@ impl BlockSet {
         self.0.contains(block.0 as usize)
     }
 
-    pub fn sorted(&self) -> Vec<BlockId> {
-        let mut blocks = Vec::with_capacity(self.0.count_ones(..));
-        blocks.extend(self.0.ones().map(|bit| BlockId(bit as u32)));
-        blocks
+    pub fn sorted(&self) -> impl Iterator<Item = BlockId> {
+        self.0.ones().map(|bit| BlockId(bit as u32))
     }
 }
 

@@ -6,7 +6,7 @@ use super::block_ids::BlockId;
 use crate::oram::sizing::Room;
 use crate::slots::Item;
 
-/// Entries never change, so any prefix of them is a state that the volume once had.
+/// While it fills, entries never change, so any prefix of them is a state that the volume once had.
 #[derive(Default)]
 pub struct Cache {
     start: u64,
@@ -54,6 +54,22 @@ impl Cache {
     /// Fills the oldest entry that is only reserved.
     pub fn fill(&mut self, entry: Option<Item>) {
         self.entries.push(entry);
+    }
+
+    /// Turns a block's newest entry into a dummy's, now that it is held elsewhere.
+    pub fn evict(&mut self, block: BlockId) {
+        if let Some(place) = self.newest.remove(&block) {
+            (self.blocks[place], self.entries[place]) = (None, None);
+        }
+    }
+
+    /// Does the same to every entry that a later one supersedes. No access is in flight.
+    pub fn evict_superseded(&mut self) {
+        for (place, listed) in self.blocks.iter_mut().enumerate() {
+            if listed.is_some_and(|block| self.newest.get(&block) != Some(&place)) {
+                (*listed, self.entries[place]) = (None, None);
+            }
+        }
     }
 
     pub fn entries(&self) -> &[Option<Item>] {

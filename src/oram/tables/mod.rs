@@ -2,9 +2,11 @@
 //!
 //! | file | its job |
 //! |---|---|
+//! | `sources` | what a rebuild takes in, and how it is read |
 //! | `holdings` | all the caches and tables of a volume, for those who read them whole |
 //! | `table` | sealed slots with their manifest |
 //! | `manifest` | which blocks a table holds, and its secret permutation |
+//! | `packed` | a manifest's lists, in as few bits as they need |
 //! | `cache` | one entry for each recent access |
 //! | `slot_sets` | the slots that were probed, which is public, and those that are live, which is not |
 //! | `block_ids` | the numbers that the store must not learn |
@@ -14,7 +16,9 @@ mod block_ids;
 mod cache;
 mod holdings;
 mod manifest;
+mod packed;
 mod slot_sets;
+mod sources;
 mod table;
 pub mod word_lists;
 
@@ -23,4 +27,5 @@ pub use cache::Cache;
 pub use holdings::{Holdings, Losses};
 pub use manifest::Manifest;
 pub use slot_sets::{LiveSlots, ProbedSlots};
+pub use sources::{Feeder, InputTable, Sources};
 pub use table::Table;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::block_ids::BlockSet;
+use super::block_ids::BlockId;
 use super::manifest::Manifest;
 use super::slot_sets::{LiveSlots, ProbedSlots};
 use super::word_lists;
@@ -24,14 +24,23 @@ impl Table {
         self.array.grid.slots() as u32
     }
 
+    /// The memory that its manifest and its set of probed slots take.
+    pub fn index_bytes(&self) -> u64 {
+        self.manifest.bytes() as u64 + u64::from(self.slots() / 8)
+    }
+
     pub fn unprobed(&self) -> ProbedSlots {
         ProbedSlots::none_of(self.slots())
     }
 
-    /// The slots, outside `probed`, whose blocks are not yet in `seen`. Adds those blocks to it.
-    pub fn live_slots(&self, probed: &ProbedSlots, seen: &mut BlockSet) -> LiveSlots {
+    /// The slots outside `probed` whose blocks have no newer entry, as `is_new` tells.
+    pub fn live_slots(
+        &self,
+        probed: &ProbedSlots,
+        mut is_new: impl FnMut(BlockId) -> bool,
+    ) -> LiveSlots {
         let listed = self.manifest.listed();
-        let live = listed.filter(|&(block, slot)| !probed.contains(slot) && seen.insert(block));
+        let live = listed.filter(|&(block, slot)| !probed.contains(slot) && is_new(block));
         LiveSlots::among(self.slots(), live.map(|(_, slot)| slot))
     }
 

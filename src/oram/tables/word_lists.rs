@@ -13,21 +13,47 @@ pub fn from_bytes(bytes: &[u8]) -> impl Iterator<Item = u32> {
 }
 
 /// Writes `count` words, an object at a time. The count must be public.
-pub fn write(
+pub fn write(slots: &SlotStore, count: u64, words: impl Iterator<Item = u32>) -> SlotResult<Array> {
+    write_striped(slots, count, words, 0)
+}
+
+/// The same, with a copy of each object that stands in for it.
+pub fn write_mirrored(
+    slots: &SlotStore,
+    count: u64,
+    words: impl Iterator<Item = u32>,
+) -> SlotResult<Array> {
+    write_striped(slots, count, words, 1)
+}
+
+fn write_striped(
     slots: &SlotStore,
     count: u64,
     mut words: impl Iterator<Item = u32>,
+    stripe: u32,
 ) -> SlotResult<Array> {
     let per_slot = slots.payload() / 4;
     let total = count.div_ceil(per_slot as u64) as u32;
     let rows = total.div_ceil(slots.messages.per_object);
-    let array = Array::new(slots, Grid::new(rows, total.div_ceil(rows), u32::MAX));
+    let grid = Grid::new(rows, total.div_ceil(rows), u32::MAX);
+    let array = Array::new(slots, Grid { stripe, ..grid });
     for row in 0..rows {
         let slot = |_| Some(slots.item(Label(0), &to_bytes(words.by_ref().take(per_slot))));
         let items: Vec<_> = (0..array.grid.width).map(slot).collect();
         array.write_row(slots, row, &items, true)?;
     }
     Ok(array)
+}
+
+/// The first `count` words of an array, or all that it has.
+pub fn read_first(slots: &SlotStore, array: &Array, count: u64) -> SlotResult<Vec<u32>> {
+    let needed = count.div_ceil(slots.payload() as u64 / 4);
+    let items = array.read(slots, 0..needed.min(array.grid.slots()))?;
+    let words = items
+        .iter()
+        .flatten()
+        .flat_map(|item| from_bytes(item.payload()));
+    Ok(words.take(count as usize).collect())
 }
 
 /// Hands the words of an array, padding included, to `parse`, which gives `None` if they are wrong.

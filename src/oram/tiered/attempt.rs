@@ -2,12 +2,10 @@
 
 use super::merge::{Merge, RebuildJob};
 use crate::oram::error::{VolumeError, VolumeResult};
+use crate::oram::layout::Workshop;
 use crate::oram::tables::{Manifest, ProbedSlots, word_lists};
-use crate::shuffle::{Halt, Pass, Shape};
+use crate::shuffle::{Halt, MOST_RESTARTS, Pass, Shape};
 use crate::slots::{Array, Grid, Item, SlotResult, SlotStore};
-
-/// Overflows in a row that chance cannot explain.
-const MOST_OVERFLOWS: u32 = 8;
 
 /// An attempt, as it stands on the store. `A` is an array, or the root's record of one.
 #[derive(Clone, serde::Serialize, serde::Deserialize)]
@@ -49,7 +47,9 @@ pub struct RebuildAttempt {
     draft: Option<Array>,
     /// Steps between savepoints, if the attempt is long enough to need any.
     every: Option<u32>,
-    overflows: u32,
+    /// Whether the last step let go of scratch.
+    has_released: bool,
+    restarts: u32,
 }
 
 impl RebuildAttempt {
@@ -66,9 +66,10 @@ impl RebuildAttempt {
         let Savepoint { shape, done, .. } = savepoint;
         let mut job = job.clone();
         job.shape = shape.clone();
+        let (room, capacity) = (job.sources.room(), job.sources.capacity());
         let manifest = word_lists::read(slots, &savepoint.draft, |words| {
-            let manifest = Manifest::parse(words, job.room, shape.slots(), job.capacity)?;
-            for source in &mut job.sources {
+            let manifest = Manifest::parse(words, room, shape.slots(), capacity)?;
+            for source in &mut job.sources.tables {
                 source.probed = ProbedSlots::parse(words, source.table.slots())?;
             }
             Some(manifest)
@@ -100,7 +101,8 @@ impl RebuildAttempt {
             done: 0,
             draft: None,
             every,
-            overflows: 0,
+            has_released: false,
+            restarts: 0,
         }
     }
 
@@ -109,32 +111,34 @@ impl RebuildAttempt {
         (self.done, self.pass.shape.steps())
     }
 
-    /// How many objects the next step writes.
-    pub fn objects_in_step(&self) -> u32 {
-        let (array, _) = self.pass.locate(self.done);
-        self.pass.arrays[array].grid.objects(1)
-    }
-
     pub fn is_done(&self) -> bool {
         self.done == self.pass.shape.steps()
     }
 
-    /// Takes the next step. After an overflow, a new attempt takes this one's place.
-    pub fn step(&mut self, slots: &SlotStore, job: &RebuildJob) -> VolumeResult<()> {
+    /// Takes the next step. After an overflow, or damage to the scratch, a new attempt takes this
+    /// one's place.
+    pub fn step(&mut self, workshop: &dyn Workshop, job: &RebuildJob) -> VolumeResult<()> {
+        let slots = workshop.slots();
+        workshop.make_room(self.pass.slots_in(self.done))?;
+        let reads_scratch = self.pass.shape.locate(self.done).0 > 0;
+        let may_restart = self.restarts < MOST_RESTARTS;
         match (self.pass).step(slots, &self.merge, self.done, &mut self.stash) {
             Ok(()) => {
                 self.done += 1;
-                self.pass.release(self.done);
+                self.has_released = self.pass.release(self.done);
+                return Ok(());
             }
-            Err(Halt::Overflow) if self.overflows < MOST_OVERFLOWS => {
-                *self = Self {
-                    overflows: self.overflows + 1,
-                    ..Self::new(slots, job)
-                };
-            }
+            Err(Halt::Overflow) if may_restart => {}
             Err(Halt::Overflow) => return Err(VolumeError::Overflows),
+            Err(Halt::Failed(error)) if may_restart && reads_scratch && error.is_damage() => {
+                (workshop.options()).warn(format!("{error}, so a rebuild starts again"));
+            }
             Err(Halt::Failed(error)) => return Err(error.into()),
         }
+        *self = Self {
+            restarts: self.restarts + 1,
+            ..Self::new(slots, job)
+        };
         Ok(())
     }
 
@@ -145,7 +149,8 @@ impl RebuildAttempt {
     /// Whether a crash would now lose much, or an older savepoint keeps scratch from the trash.
     pub fn is_savepoint_due(&self) -> bool {
         let is_periodic = self.every.is_some_and(|n| self.done.is_multiple_of(n));
-        self.done > 0 && (is_periodic || self.is_done() && self.has_savepoint())
+        self.done > 0
+            && (is_periodic || self.has_savepoint() && (self.has_released || self.is_done()))
     }
 
     pub fn savepoint(&mut self, slots: &SlotStore) -> VolumeResult<Savepoint> {
@@ -180,7 +185,7 @@ impl RebuildAttempt {
 }
 
 fn write_draft(slots: &SlotStore, merge: &Merge) -> SlotResult<Array> {
-    let probed = || merge.feeds.iter().map(|feed| feed.source.probed.words());
+    let probed = || merge.feeder.tables().map(|source| source.probed.words());
     let count: u64 = probed().map(|words| words.len() as u64).sum();
     let words = merge.manifest.words().chain(probed().flatten());
     word_lists::write(slots, merge.manifest.word_count() + count, words)

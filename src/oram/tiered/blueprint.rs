@@ -1,18 +1,17 @@
 //! Plans, loads and reshuffles a tiered volume.
 
-use std::sync::Arc;
-
 use super::attempt::RebuildAttempt;
+use super::cost_model::CostModel;
 use super::hierarchy::Hierarchy;
 use super::live_table::LiveTable;
-use super::merge::{InputTable, RebuildJob};
+use super::merge::RebuildJob;
 use super::planner::plan;
 use super::record::{TableRecord, TieredRecord};
 use crate::oram::error::VolumeResult;
-use crate::oram::layout::{Blueprint, Demand, Layout, Workshop};
+use crate::oram::layout::{Blueprint, Layout, Workshop};
 use crate::oram::persist::{ArrayRecord, LayoutRecord, Loader, Root};
 use crate::oram::sizing::{Forecast, Resources, VolumeSettings};
-use crate::oram::tables::{Cache, Holdings, Losses, Table};
+use crate::oram::tables::{Cache, Holdings, Sources, Table};
 
 pub struct Tiered;
 
@@ -66,37 +65,39 @@ impl Blueprint for Tiered {
         Ok(())
     }
 
+    fn reshuffle_room(
+        &self,
+        sources: &Sources,
+        settings: &VolumeSettings,
+        planned: &LayoutRecord,
+        remote: bool,
+    ) -> VolumeResult<u64> {
+        let schedule = planned.parse::<TieredRecord>()?.schedule;
+        let model = CostModel::new(*settings, remote);
+        let job = RebuildJob::new(sources.clone(), schedule.first_life(), model.resources);
+        Ok(match sources.room().get() {
+            0 => 0,
+            _ => model.rebuilding(&job.shape),
+        })
+    }
+
     /// Merges everything into one table of the last level.
     fn reshuffle(
         &self,
-        holdings: Holdings,
-        losses: &Losses,
+        sources: Sources,
+        now: u64,
         settings: &VolumeSettings,
         planned: &LayoutRecord,
         workshop: &dyn Workshop,
     ) -> VolumeResult<Box<dyn Layout>> {
         let schedule = planned.parse::<TieredRecord>()?.schedule;
         let remote = workshop.slots().store.is_remote();
-        // What was probed may not be known, so every slot is read, but for damaged ones.
-        let sources = (0..)
-            .zip(&holdings.tables)
-            .map(|(index, table)| InputTable {
-                table: Arc::clone(table),
-                probed: (losses.slots.get(index).cloned()).unwrap_or_else(|| table.unprobed()),
-            });
-        let mut job = RebuildJob::new(
-            holdings.caches.iter(),
-            sources.collect(),
-            settings.blocks(),
-            schedule.first_life(),
-            Resources::of(settings, remote),
-        );
-        job.lost.clone_from(&losses.blocks);
-        job.resources.bridge = 0;
-        let now = holdings.caches[0].ended();
-        drop(holdings);
-
-        let table = (job.room.get() > 0)
+        let resources = Resources {
+            bridge: 0,
+            ..Resources::of(settings, remote)
+        };
+        let job = RebuildJob::new(sources, schedule.first_life(), resources);
+        let table = (job.sources.room().get() > 0)
             .then(|| run(&job, workshop))
             .transpose()?;
         let tables = table.map(|table| LiveTable::new(table, schedule.levels() - 1, now, None));
@@ -125,8 +126,7 @@ fn load_tables(
 fn run(job: &RebuildJob, workshop: &dyn Workshop) -> VolumeResult<Table> {
     let mut attempt = RebuildAttempt::new(workshop.slots(), job);
     while !attempt.is_done() {
-        attempt.step(workshop.slots(), job)?;
-        workshop.make_room(Demand::default())?;
+        attempt.step(workshop, job)?;
         let (done, steps) = attempt.progress();
         (workshop.options()).progress("reshuffling", done.into(), steps.into());
     }

@@ -3,9 +3,9 @@
 use std::collections::HashMap;
 
 use super::schedule::{RebuildSize, Schedule};
-use crate::oram::sizing::{Forecast, Resources, Room, VolumeSettings};
+use crate::oram::sizing::{Forecast, PUTS_PER_COMMIT, Resources, Room, VolumeSettings};
 use crate::shuffle::Shape;
-use crate::slots::SLOT_OVERHEAD;
+use crate::slots::{Grid, SLOT_OVERHEAD};
 
 /// Slots and requests.
 #[derive(Clone, Copy, Default)]
@@ -43,7 +43,7 @@ impl CostModel {
             read: probes,
             gets: probes,
             // The journal.
-            written: 1.0,
+            written: if self.settings.parity { 1.0625 } else { 1.0 },
             puts: 1.0 / f64::from(self.resources.messages.per_object),
         };
         for stage in stages {
@@ -67,24 +67,27 @@ impl CostModel {
             bytes_written_per_access: total.written * slot,
             gets_per_access: total.gets,
             puts_per_access: total.puts,
-            peak_store_bytes: (self.peak(schedule, &last) * slot) as u64,
+            peak_store_bytes: ((self.budget(schedule)? + self.journal(schedule)) as f64 * slot)
+                as u64,
             index_bytes: self.settings.index_bytes(),
             cycle_accesses: schedule.period(schedule.top()).into(),
             gets_per_commit: 1.0,
-            puts_per_commit: 3.0,
-            bytes_per_commit: 2.0 * (600.0 * (probes + 1.0) + 2.0 * f64::from(schedule.cache())),
+            puts_per_commit: PUTS_PER_COMMIT,
+            bytes_per_commit: 2.0 * (600.0 * (probes + 1.0) + 2.0 * f64::from(schedule.cache()))
+                + self.resources.carried_per_commit() * slot,
         })
     }
 
     /// One rebuild of a stage, on average.
     pub fn rebuild(&mut self, schedule: &Schedule, stage: usize) -> Option<SlotTraffic> {
         let shape = self.shape(schedule, stage)?;
-        let grids = shape.grids(self.resources.messages.per_object);
-        let objects: Vec<f64> = grids.map(|l| l.objects(l.rows).into()).collect();
+        let grids =
+            (shape.tiles().into_iter()).map(|tile| shape.grid(&tile, &self.resources.messages));
+        let objects: Vec<f64> = grids.map(|g| g.stored(g.rows).objects.into()).collect();
         let mut traffic = SlotTraffic {
             read: shape.scratch() as f64,
-            written: shape.scratch() as f64 + f64::from(shape.slots()),
-            gets: shape.batches() as f64 + objects[..shape.phases.len()].iter().sum::<f64>(),
+            written: (shape.scratch() + self.output(&shape)) as f64,
+            gets: shape.batches() as f64 + objects[..objects.len() - 1].iter().sum::<f64>(),
             puts: objects.iter().sum(),
         };
         let steps = shape.phases.first().map_or(1, |phase| phase.steps);
@@ -124,35 +127,85 @@ impl CostModel {
 
     /// The shape of a rebuild whose table has the mean life.
     fn shape(&mut self, schedule: &Schedule, stage: usize) -> Option<Shape> {
-        let size = RebuildSize {
-            room: Room::for_accesses(0..self.entries(schedule, stage).into()),
-            dummies: 0,
-            tables: self.inputs(schedule, stage).len() as u32,
-        };
         let life = live_tables(schedule, stage) * f64::from(schedule.period(stage));
-        let slots = size.room.get() + life as u32;
+        self.shape_for(schedule, stage, life as u32)
+    }
+
+    fn shape_for(&mut self, schedule: &Schedule, stage: usize, life: u32) -> Option<Shape> {
+        let (entries, tables) = (
+            self.entries(schedule, stage),
+            self.inputs(schedule, stage).len(),
+        );
+        let size = RebuildSize {
+            room: Room::for_accesses(0..entries.into()),
+            dummies: 0,
+            load: (tables > 0).then_some((entries, tables as u32 + 1)),
+        };
+        let slots = entries.checked_add(life)?;
         let resources = &self.resources;
         let shape = self.shapes.entry(size);
         let mut shape = shape.or_insert_with(|| size.shape(resources)).clone();
+        if tables == 0 {
+            shape = Shape::resident(slots, resources.shuffle.bucket);
+        }
         shape.width = slots.div_ceil(shape.buckets);
         shape.is_sound().then_some(shape)
     }
 
-    /// Slots on the store when a rebuild of the last level is at its largest.
-    fn peak(&self, schedule: &Schedule, last: &Shape) -> f64 {
-        let tables = |stage| -> f64 {
-            let inputs = self.inputs(schedule, stage).into_iter();
-            inputs
-                .map(|(entries, life)| f64::from(entries + life))
-                .sum()
-        };
-        let arrays: Vec<u64> = last.grids(u32::MAX).map(|l| l.slots()).collect();
-        let pairs = arrays.windows(2).map(|pair| pair[0] + pair[1]);
-        let rebuilt = pairs.max().unwrap_or(arrays[0]) as f64;
-        // The lower levels fill again meanwhile, or the last root still names their old tables.
-        let top = schedule.top();
-        let lower: f64 = (0..top).map(tables).sum();
-        tables(top) + rebuilt + lower + f64::from(schedule.cache())
+    /// What the table of a rebuild takes on the store.
+    fn output(&self, shape: &Shape) -> u64 {
+        let grid = Grid::protected(shape.buckets, shape.width, &self.resources.messages);
+        grid.stored(grid.rows).slots
+    }
+
+    /// One copy of that table's manifest.
+    fn manifest(&self, shape: &Shape) -> u64 {
+        (8 * u64::from(shape.slots())).div_ceil(self.settings.block_size.into()) + 1
+    }
+
+    /// The most slots that a rebuild has on the store: its pass, two savepoints, and the manifest.
+    pub fn rebuilding(&self, shape: &Shape) -> u64 {
+        shape.peak(self.output(shape)) + 2 * u64::from(shape.stash) + 4 * self.manifest(shape)
+    }
+
+    /// What commits can add between two steps, roots included.
+    fn journal(&self, schedule: &Schedule) -> u64 {
+        let cached = schedule.cache() + schedule.stages[0].window;
+        self.resources.journal_slots(cached) + self.resources.root_slots(&self.settings, cached)
+    }
+
+    /// A bound on the slots that the tables, the rebuilds and the journals need at any one time.
+    pub fn budget(&mut self, schedule: &Schedule) -> Option<u64> {
+        let (top, stages) = (schedule.top(), &schedule.stages);
+        let last = self.shape_for(schedule, top, schedule.first_life())?;
+        // While the last level is rebuilt, the others hold only what has come since its inputs.
+        let mut during = self.rebuilding(&last);
+        let (mut between, mut always) = (0, self.output(&last) + 2 * self.manifest(&last));
+        for stage in 0..top {
+            let (period, next) = (schedule.period(stage), stages[stage + 1]);
+            let mut sizes = Vec::new();
+            for earlier in 0..next.fan_in {
+                let shape = self.shape_for(schedule, stage, schedule.life(stage, earlier))?;
+                sizes.push(self.output(&shape) + 2 * self.manifest(&shape));
+            }
+            let longest_lived = self.shape_for(schedule, stage, schedule.life(stage, 0))?;
+            let work = self.rebuilding(&longest_lived);
+            let first = |accesses: u32| -> u64 {
+                let tables = sizes.iter().cycle().take((accesses / period) as usize);
+                tables.sum::<u64>() + work
+            };
+            let later_windows = stages[stage + 1..].iter().map(|s| s.window).sum::<u32>();
+            if stage + 1 == top {
+                always += sizes.iter().sum::<u64>();
+                between += work;
+                during += first(next.window);
+            } else {
+                let full = schedule.period(stage + 1) + next.window;
+                between += first(full);
+                during += first(full.min(later_windows));
+            }
+        }
+        Some(always + during.max(between) + self.journal(schedule))
     }
 }
 

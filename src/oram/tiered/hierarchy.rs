@@ -8,23 +8,25 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::attempt::Savepoint;
+use super::cost_model::CostModel;
 use super::live_table::LiveTable;
-use super::merge::{InputTable, RebuildJob};
+use super::merge::RebuildJob;
 use super::rebuild::Rebuild;
 use super::record::{RebuildRecord, TieredSnapshot};
 use super::schedule::Schedule;
 use crate::oram::error::VolumeResult;
 use crate::oram::layout::{
     Change, Layout, LayoutStatus, Origin, Pressure, Probe, RebuildStatus, Snapshot, Step,
-    TableStatus,
+    TableStatus, Window,
 };
 use crate::oram::sizing::{Resources, VolumeSettings};
-use crate::oram::tables::{BlockId, BlockSet, Cache, Slot, Table, TableIndex};
+use crate::oram::tables::{BlockId, BlockSet, Cache, InputTable, Slot, Sources, Table, TableIndex};
 use crate::slots::Item;
 
 pub struct Hierarchy {
     capacity: u32,
     resources: Resources,
+    budget: u64,
     schedule: Schedule,
     cache: Cache,
     /// The full cache before this one, until stage 0 has made a table of it.
@@ -48,6 +50,9 @@ impl Hierarchy {
         let mut hierarchy = Self {
             capacity: settings.blocks(),
             resources: Resources::of(settings, remote),
+            budget: CostModel::new(*settings, remote)
+                .budget(&schedule)
+                .unwrap_or(u64::MAX),
             schedule,
             cache: caches.next().unwrap_or_default(),
             frozen: caches.next(),
@@ -72,16 +77,19 @@ impl Hierarchy {
         let next = self.schedule.stages.get(stage + 1);
         let earlier = next.map_or(0, |next| self.level(stage + 1).len() as u32 % next.fan_in);
         let mut job = RebuildJob::new(
-            frozen,
-            sources.collect(),
-            self.capacity,
+            Sources::new(frozen, sources.collect(), self.capacity),
             self.schedule.life(stage, earlier),
             self.resources,
         );
         // Under load, most tables of level 1 are gone before a commit can name them.
         job.lasting = stage > 0 || next.is_none();
         let deadline = start + u64::from(self.schedule.stages[stage].window);
-        (self.rebuilds).push(Rebuild::new(stage, start, deadline, job, savepoint));
+        (self.rebuilds).push(Rebuild::new(
+            stage,
+            Window { start, deadline },
+            job,
+            savepoint,
+        ));
     }
 
     /// The blocks in the caches.
@@ -118,7 +126,8 @@ impl Hierarchy {
         }
         let newer = self.tables[..inputs.start].iter();
         let newer = newer.flat_map(|live| live.table().manifest.listed().map(|(block, _)| block));
-        manifest.forget(&newer.chain(self.cached()).collect::<BlockSet>());
+        let newer: BlockSet = newer.chain(self.cached()).collect();
+        manifest.forget(|block| newer.contains(block));
         let table = LiveTable::new(Table::new(array, manifest), stage as u32 + 1, now, None);
         self.tables.splice(inputs, [table]);
         let next = self.schedule.stages.get(stage + 1);
@@ -160,9 +169,13 @@ impl Layout for Hierarchy {
         [&self.cache].into_iter().chain(&self.frozen).collect()
     }
 
+    fn budget(&self) -> u64 {
+        self.budget
+    }
+
     fn pressure(&self) -> Pressure {
         let now = self.cache.begun();
-        let deadlines = self.rebuilds.iter().map(|rebuild| rebuild.deadline);
+        let deadlines = self.rebuilds.iter().map(|rebuild| rebuild.window.deadline);
         Pressure {
             until_change: (deadlines.fold(self.cache_end(), u64::min)).saturating_sub(now),
             longest_round: (self.resources.probes as usize / self.tables.len().max(1)).max(1),
@@ -193,7 +206,7 @@ impl Layout for Hierarchy {
 
     fn advance(&mut self) -> Option<Change> {
         let now = self.cache.begun();
-        let is_due = |rebuild: &Rebuild| rebuild.deadline <= now && rebuild.is_ready();
+        let is_due = |rebuild: &Rebuild| rebuild.window.deadline <= now && rebuild.is_ready();
         if let Some(due) = self.rebuilds.iter().position(is_due) {
             let rebuild = self.rebuilds.remove(due);
             let is_top = rebuild.stage == self.schedule.top();
@@ -219,7 +232,7 @@ impl Layout for Hierarchy {
     /// That of the rebuild which would hold accesses back first.
     fn take_step(&mut self) -> Option<Box<dyn Step>> {
         let rebuild = self.unready().min_by_key(|r| (r.prefers(), r.stage))?;
-        Some(rebuild.step(rebuild.stage == self.schedule.top()))
+        Some(rebuild.step())
     }
 
     fn take_last_steps(&mut self) -> Vec<Box<dyn Step>> {
@@ -232,7 +245,7 @@ impl Layout for Hierarchy {
     fn snapshot(&self) -> Box<dyn Snapshot> {
         let rebuilds = self.rebuilds.iter().map(|rebuild| RebuildRecord {
             stage: rebuild.stage,
-            start: rebuild.start,
+            start: rebuild.window.start,
             savepoint: rebuild.savepoint(),
         });
         Box::new(TieredSnapshot {
@@ -250,6 +263,7 @@ impl Layout for Hierarchy {
     fn status(&self) -> LayoutStatus {
         let tables = self.tables.iter().map(|live| TableStatus {
             level: live.posting().level,
+            count: 1,
             entries: live.table().manifest.room().get().into(),
             slots: live.table().slots().into(),
         });
@@ -257,12 +271,13 @@ impl Layout for Hierarchy {
             level: rebuild.stage as u32 + 1,
             done: rebuild.progress().0.into(),
             total: rebuild.progress().1.into(),
-            accesses_left: rebuild.deadline - self.cache.ended(),
+            accesses_left: rebuild.window.deadline - self.cache.ended(),
         });
         LayoutStatus {
             levels: self.schedule.levels(),
             tables: tables.collect(),
             rebuilds: rebuilds.collect(),
+            index_bytes: self.tables.iter().map(|l| l.table().index_bytes()).sum(),
         }
     }
 }

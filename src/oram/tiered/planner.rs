@@ -11,10 +11,10 @@ const RATE: f64 = 128.0;
 /// up and make the slowest accesses of all.
 const FIRST_RATE: f64 = 48.0;
 /// The store's peak size in capacities, where some schedule comes near it.
-const PEAK: f64 = 5.6;
+const PEAK: f64 = 4.7;
 const FAN_INS: [u32; 13] = [2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32, 48, 64];
 /// Lengths of a cycle to try, as shares of the capacity.
-const CYCLES: [f64; 5] = [0.6, 0.5, 0.4, 0.3, 0.2];
+const CYCLES: [f64; 8] = [0.6, 0.5, 0.45, 0.4, 0.35, 0.3, 0.2, 0.1];
 
 pub fn plan(
     settings: &VolumeSettings,
@@ -32,7 +32,7 @@ pub fn plan(
     }
     let peak = |forecast: &Forecast| forecast.peak_store_bytes as f64 / settings.size as f64;
     let least = plans.iter().map(|p| peak(&p.0)).fold(f64::MAX, f64::min);
-    let limit = PEAK.max(least * 1.15);
+    let limit = settings.peak_limit(PEAK, least);
     let best = (plans.into_iter().filter(|plan| peak(&plan.0) <= limit))
         .min_by(|a, b| a.0.slots_per_access.total_cmp(&b.0.slots_per_access));
     let refusal =
@@ -110,7 +110,7 @@ mod tests {
             size: size_mib << 20,
             memory: memory_mib << 20,
             block_size: block_kib << 10,
-            levels: None,
+            ..VolumeSettings::default()
         }
     }
 

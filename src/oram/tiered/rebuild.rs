@@ -7,15 +7,13 @@ use parking_lot::Mutex;
 use super::attempt::{RebuildAttempt, Savepoint};
 use super::merge::RebuildJob;
 use crate::oram::error::VolumeResult;
-use crate::oram::layout::{Demand, Step, Workshop};
+use crate::oram::layout::{Step, Window, Workshop};
 use crate::oram::tables::Manifest;
 use crate::slots::Array;
 
 pub struct Rebuild {
     pub stage: usize,
-    pub start: u64,
-    /// The number of the first access that probes the new table.
-    pub deadline: u64,
+    pub window: Window,
     job: Arc<RebuildJob>,
     /// Changed only under the engine's lock. It is shared so that a step can hand its work back.
     work: Arc<Mutex<Work>>,
@@ -33,8 +31,7 @@ struct Work {
 impl Rebuild {
     pub fn new(
         stage: usize,
-        start: u64,
-        deadline: u64,
+        window: Window,
         job: RebuildJob,
         savepoint: Option<Savepoint>,
     ) -> Self {
@@ -46,8 +43,7 @@ impl Rebuild {
         };
         Self {
             stage,
-            start,
-            deadline,
+            window,
             job: Arc::new(job),
             work: Arc::new(Mutex::new(work)),
         }
@@ -68,24 +64,18 @@ impl Rebuild {
 
     /// The first access that must wait for another step.
     pub fn allows(&self) -> u64 {
-        self.prefers() + self.reserve()
+        let (done, steps) = self.progress();
+        (self.window).allows(steps.min(done + 1).into(), steps.into())
     }
 
     /// The first access that should wait for another step, if that comes soon.
     pub fn prefers(&self) -> u64 {
         let (done, steps) = self.progress();
-        let paced = self.deadline - self.start - self.reserve();
-        self.start + paced * u64::from(steps.min(done + 1)) / u64::from(steps)
+        (self.window).prefers(steps.min(done + 1).into(), steps.into())
     }
 
-    /// Accesses that are kept back, to let a few go on while the store stalls a step.
-    fn reserve(&self) -> u64 {
-        (self.deadline - self.start) / 6
-    }
-
-    /// The next step. `is_top` says that this rebuild brings the store to its peak.
-    pub fn step(&self, is_top: bool) -> Box<dyn Step> {
-        self.lend(StepKind::Shuffle { is_top })
+    pub fn step(&self) -> Box<dyn Step> {
+        self.lend(StepKind::Shuffle)
     }
 
     /// A step that only takes a savepoint, if there is anything to save.
@@ -114,7 +104,7 @@ impl Rebuild {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum StepKind {
-    Shuffle { is_top: bool },
+    Shuffle,
     Save,
 }
 
@@ -150,17 +140,11 @@ impl Step for RebuildStep {
             .take()
             .map_or_else(|| self.begin(workshop), Ok)?;
         let attempt = self.attempt.insert(attempt);
-        if let StepKind::Shuffle { is_top } = self.kind {
+        if self.kind == StepKind::Shuffle {
             if attempt.is_done() {
                 return Ok(());
             }
-            if is_top {
-                workshop.make_room(Demand {
-                    is_first: attempt.progress().0 == 0,
-                    objects: attempt.objects_in_step(),
-                })?;
-            }
-            attempt.step(workshop.slots(), &self.job)?;
+            attempt.step(workshop, &self.job)?;
             self.has_saved = attempt.is_savepoint_due();
         }
         if self.has_saved || self.kind == StepKind::Save {
@@ -170,7 +154,9 @@ impl Step for RebuildStep {
     }
 
     fn finish(self: Box<Self>) -> bool {
+        let mut has_changed = self.has_saved;
         if let Some(attempt) = self.attempt {
+            has_changed |= self.savepoint.is_some() && !attempt.has_savepoint();
             *self.work.lock() = Work {
                 progress: attempt.progress(),
                 // An attempt that has started again has no use for the savepoint of the last.
@@ -178,6 +164,6 @@ impl Step for RebuildStep {
                 attempt: Some(attempt),
             };
         }
-        self.has_saved
+        has_changed
     }
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::attempt::Savepoint;
 use super::live_table::Posting;
 use super::schedule::Schedule;
-use crate::oram::error::{VolumeError, VolumeResult};
+use crate::oram::error::{VolumeResult, require};
 use crate::oram::layout::Snapshot;
 use crate::oram::persist::{ArrayRecord, LayoutRecord, Pins, Root};
 use crate::oram::sizing::Room;
@@ -73,12 +73,6 @@ impl Snapshot for TieredSnapshot {
             rebuilds,
         }))
     }
-}
-
-fn require(holds: bool, otherwise: &'static str) -> VolumeResult<()> {
-    holds
-        .then_some(())
-        .ok_or(VolumeError::Inconsistent(otherwise))
 }
 
 impl TieredRecord {
@@ -152,5 +146,6 @@ fn fits_savepoint(root: &Root, savepoint: &Savepoint<ArrayRecord>) -> bool {
         && savepoint.done <= shape.steps()
         && shape.stash <= root.settings.blocks().max(1 << 20)
         && savepoint.all_arrays().all(|a| root.rows_of(a).is_some())
-        && geometry.eq(shape.grids(u32::MAX).map(|grid| (grid.rows, grid.width)))
+        && geometry
+            .eq((shape.tiles().iter()).map(|t| (t.rows.len() as u32, t.columns.len() as u32)))
 }

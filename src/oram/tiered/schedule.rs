@@ -30,18 +30,18 @@ pub struct RebuildSize {
     pub room: Room,
     /// Accesses that the new table will live through.
     pub dummies: u32,
-    /// Tables to read.
-    pub tables: u32,
+    /// If it reads any table: the room that its steps share, and what rounding adds to a share.
+    pub load: Option<(u32, u32)>,
 }
 
 impl RebuildSize {
     pub fn shape(&self, resources: &Resources) -> Shape {
         let slots = self.room.get() + self.dummies;
-        match self.tables {
-            0 => Shape::resident(slots, resources.shuffle.bucket),
-            // The frozen cache may be one more source.
-            tables => Shape::plan(self.room.get(), tables + 1, slots, resources.shuffle),
-        }
+        let shape = match self.load {
+            None => Shape::resident(slots, resources.shuffle.bucket),
+            Some((entries, rounding)) => Shape::plan(entries, rounding, slots, resources.shuffle),
+        };
+        shape.tiled(resources.messages.per_object)
     }
 }
 

@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use super::*;
-use crate::crypto::{Key, permutation};
+use crate::crypto::{Key, shuffle_with};
 use crate::shuffle::{Phase, ShuffleBudget};
 use crate::slots::{Messages, Session};
 use crate::store::MemoryStore;
@@ -28,6 +28,7 @@ fn slot_store() -> SlotStore {
         per_object: 50,
         per_get: 30,
         threads: 2,
+        parity: true,
     };
     let store = Arc::new(MemoryStore::default());
     SlotStore::new(store, &Key::random(), Session::starting_at(0), 4, messages)
@@ -43,18 +44,24 @@ fn every_item_reaches_its_place_across_resumes() {
             stash,
             security: 64,
         };
-        let shape = Shape::plan(entries, 1, entries * 3 / 2, budget);
+        let shape = Shape::plan(entries, 1, entries * 3 / 2, budget).tiled(10);
         depths.push(shape.phases.len());
-        let places = permutation(shape.slots());
+        let mut places: Vec<_> = (0..shape.slots()).collect();
+        shuffle_with(shape.slots(), |one, other| places.swap(one, other));
+        let mut peak = 0;
         let input = Numbers { entries, places };
         let (mut pass, mut waiting) = (Pass::new(&slots, shape.clone()), Vec::new());
         for done in 1..=shape.steps() {
             pass.step(&slots, &input, done - 1, &mut waiting).unwrap();
+            peak = peak.max(slots.held());
             pass.release(done);
             if done % 7 == 0 {
                 pass = Pass::resume(&slots, shape.clone(), pass.written(done), done);
             }
-            slots.store.delete(&slots.take_trash(usize::MAX)).unwrap();
+            slots
+                .store
+                .delete(&slots.take_trash(usize::MAX).names)
+                .unwrap();
         }
         let output = pass.output().read(&slots, 0..shape.slots().into()).unwrap();
         assert_eq!(output.iter().flatten().count(), entries as usize);
@@ -63,7 +70,13 @@ fn every_item_reaches_its_place_across_resumes() {
             assert_eq!(item.unwrap().payload(), label.to_le_bytes());
         }
         let left = slots.store.list("data").unwrap().len();
-        assert_eq!(left, pass.output().objects().count());
+        let stored = pass.output().grid.stored(shape.buckets);
+        assert_eq!(
+            (left, slots.held()),
+            (stored.objects as usize, stored.slots)
+        );
+        assert_eq!(peak, shape.peak(stored.slots));
+        assert!(shape.parts == 1 || peak < shape.scratch() + stored.slots);
     }
     assert!(
         depths[0] == 0 && depths[2] == 1 && depths[3] >= 2,
