@@ -1,17 +1,26 @@
 //! The environment variables that bear on reaching a store.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::process::Command;
 
 use nix::unistd::{Uid, User};
 
-/// Environment variables. An empty one counts as unset.
+/// Environment variables, of which an empty one counts as unset.
 #[derive(Clone)]
-pub struct Environment(BTreeMap<String, String>);
+pub struct Environment {
+    variables: BTreeMap<String, String>,
+    /// Where the paths in them start from. A daemon leaves the directory that it was started in.
+    directory: PathBuf,
+}
 
 impl<K: Into<String>, V: Into<String>> FromIterator<(K, V)> for Environment {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(variables: I) -> Self {
         let owned = |(name, value): (K, V)| (name.into(), value.into());
-        Self(variables.into_iter().map(owned).collect())
+        Self {
+            variables: variables.into_iter().map(owned).collect(),
+            directory: std::env::current_dir().unwrap_or_default(),
+        }
     }
 }
 
@@ -29,13 +38,25 @@ impl Environment {
         if environment.get("HOME").is_none()
             && let Ok(Some(user)) = User::from_uid(Uid::effective())
         {
-            (environment.0).insert("HOME".into(), user.dir.display().to_string());
+            (environment.variables).insert("HOME".into(), user.dir.display().to_string());
         }
         environment
     }
 
     pub(super) fn get(&self, name: &str) -> Option<&str> {
-        let value = self.0.get(name)?.trim();
+        let value = self.variables.get(name)?.trim();
         (!value.is_empty()).then_some(value)
+    }
+
+    pub(super) fn resolve(&self, path: &str) -> PathBuf {
+        self.directory.join(path)
+    }
+
+    /// Lets a command of the user's run where they would have run it, and without the password.
+    pub(super) fn prepare(&self, command: &mut Command) {
+        command.env_remove("MELFS_PASSWORD");
+        if self.directory.is_dir() {
+            command.current_dir(&self.directory);
+        }
     }
 }

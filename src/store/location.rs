@@ -4,8 +4,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 pub use super::environment::Environment;
-use super::s3::{S3Options, S3Store};
-use super::sftp::{COMMAND_VARIABLE, SftpStore};
+use super::s3::S3Store;
+use super::sftp::SftpStore;
 use super::wrap::RateLimited;
 use super::{DirectoryStore, Store, StoreOptions};
 use crate::error::{Error, Result};
@@ -61,17 +61,8 @@ pub fn open_in(
 ) -> Result<Arc<dyn Store>> {
     Ok(
         match scheme(address).map(str::to_ascii_lowercase).as_deref() {
-            Some("s3") => {
-                let options = S3Options {
-                    instance_role: options.instance_role,
-                    outage_wait: Some(options.outage_wait),
-                };
-                Arc::new(S3Store::open(address, options, environment)?)
-            }
-            Some("sftp") => {
-                let script = environment.get(COMMAND_VARIABLE);
-                Arc::new(SftpStore::open(address, options, script)?)
-            }
+            Some("s3") => Arc::new(S3Store::open(address, options.into(), environment)?),
+            Some("sftp") => Arc::new(SftpStore::open(address, options, environment)?),
             None if !address.is_empty() => {
                 let store = Arc::new(DirectoryStore::open_with(Path::new(address), options)?);
                 match options.limit_rate {

@@ -73,7 +73,7 @@ pub enum StoreError {
 /// Storage that sees every request, and may alter, withhold or replay anything.
 pub trait Store: Send + Sync {
     /// Creates an object, unless the name is taken. Until it is synced, a power cut may drop or
-    /// tear it.
+    /// tear it. No name under `data/` is put twice, so there a store need not check.
     fn put(&self, name: &str, data: &[u8]) -> Result<(), StoreError>;
 
     /// Fills every range, or fails. The ranges go out together, and none is widened or merged.

@@ -34,6 +34,10 @@ pub(super) struct Allowance {
 }
 
 impl Allowance {
+    pub(super) fn is_limited(&self) -> bool {
+        self.bytes_per_second.is_some()
+    }
+
     pub(super) fn wait_for(&self, bytes: usize) {
         std::thread::sleep(self.book(bytes, Instant::now()));
     }

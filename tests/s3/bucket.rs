@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use melfs::internals::store::{S3Options, S3Store};
+use melfs::internals::store::{S3Options, S3Store, Store};
 
-use crate::proxy::Proxy;
+use crate::proxy::{Dialect, Proxy};
 use crate::server::{ACCESS_KEY, BUCKET, SECRET_KEY, Server};
 
 /// Set by `tests/s3/ceph` to the port of its gateway, which then stands in for `s3s-fs`.
@@ -18,6 +18,10 @@ pub struct Bucket {
 
 impl Bucket {
     pub fn new() -> Self {
+        Self::speaking(Dialect::Aws)
+    }
+
+    pub fn speaking(dialect: Dialect) -> Self {
         let (upstream, server) = match std::env::var(PORT_VARIABLE) {
             Ok(port) => (
                 format!("http://127.0.0.1:{}", port.parse::<u16>().unwrap()),
@@ -29,7 +33,7 @@ impl Bucket {
             }
         };
         Self {
-            proxy: Proxy::start(&upstream),
+            proxy: Proxy::start(&upstream, dialect),
             location: format!("s3://{BUCKET}/{:08x}/my volume", rand::random::<u32>()),
             _server: server,
         }
@@ -43,7 +47,7 @@ impl Bucket {
         self.store_that_waits(Duration::from_secs(60))
     }
 
-    /// Opens the store, and forgets the request that this takes.
+    /// Opens the store, tries the server out, and forgets the requests that this takes.
     pub fn store_that_waits(&self, wait: Duration) -> S3Store {
         let options = S3Options {
             outage_wait: Some(wait),
@@ -53,9 +57,11 @@ impl Bucket {
             &self.location,
             options,
             &self.variables().into_iter().collect(),
-        );
+        )
+        .unwrap();
+        store.check_suitable().unwrap();
         self.proxy.take_log();
-        store.unwrap()
+        store
     }
 }
 

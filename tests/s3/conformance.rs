@@ -2,8 +2,8 @@
 
 use melfs::internals::store::{DirectoryStore, Listed, MemoryStore, Range, Store, StoreError};
 
-use crate::bucket::Bucket;
 use crate::objects::{names, noise, owned, read};
+use crate::place::Place;
 
 macro_rules! on_every_store {
     ($($case:ident),* $(,)?) => {
@@ -16,11 +16,14 @@ macro_rules! on_every_store {
                 super::$case(&super::DirectoryStore::open(directory.path(), false).unwrap());
             })*
         }
-        mod sftp {
-            $(#[test] fn $case() { super::$case(&*crate::place::Place::sftp().store()) })*
-        }
-        mod s3 {
-            $(#[test] fn $case() { super::$case(&super::Bucket::new().store()) })*
+        on_every_store!(@ s3: $($case),*);
+        on_every_store!(@ s3_refusing_conditions: $($case),*);
+        on_every_store!(@ s3_ignoring_conditions: $($case),*);
+        on_every_store!(@ sftp: $($case),*);
+    };
+    (@ $place:ident: $($case:ident),*) => {
+        mod $place {
+            $(#[test] fn $case() { super::$case(&*super::Place::$place().store()) })*
         }
     };
 }
@@ -33,7 +36,7 @@ on_every_store!(
     a_missing_object_is_told_from_a_short_one,
     a_listing_is_sorted_and_keeps_to_its_folder,
     a_deleted_name_is_free_again,
-    thousands_of_objects_are_listed_synced_and_deleted,
+    over_a_thousand_objects_are_listed_synced_and_deleted,
     the_suitability_check_passes_and_leaves_nothing,
 );
 
@@ -159,8 +162,8 @@ fn a_deleted_name_is_free_again(store: &dyn Store) {
 }
 
 /// More than fit in a page of a listing, or in one bulk delete.
-fn thousands_of_objects_are_listed_synced_and_deleted(store: &dyn Store) {
-    let all: Vec<_> = (0..2100).map(|n| format!("data/{n:04}")).collect();
+fn over_a_thousand_objects_are_listed_synced_and_deleted(store: &dyn Store) {
+    let all: Vec<_> = (0..1100).map(|n| format!("data/{n:04}")).collect();
     std::thread::scope(|scope| {
         for part in all.chunks(300) {
             scope.spawn(move || part.iter().for_each(|name| store.put(name, b"x").unwrap()));

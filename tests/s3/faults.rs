@@ -20,12 +20,12 @@ fn assert_repeats(seen: &[Seen], times: usize) {
 fn the_ranges_of_a_call_go_out_together_and_unmerged() {
     let bucket = Bucket::new();
     let store = bucket.store_that_waits(Duration::from_secs(20));
-    store.put("data/a", &noise(1, 4500)).unwrap();
+    store.put("data/a", &noise(1, 2000)).unwrap();
     bucket.proxy.take_log();
     // Nothing is answered until all have arrived.
-    bucket.proxy.always(Action::gather(450));
-    let offsets: Vec<u64> = (0..450).map(|n| n * 10).collect();
-    assert!(read_many(&store, "data/a", &offsets, 10).unwrap().concat() == noise(1, 4500));
+    bucket.proxy.always(Action::gather(200));
+    let offsets: Vec<u64> = (0..200).map(|n| n * 10).collect();
+    assert!(read_many(&store, "data/a", &offsets, 10).unwrap().concat() == noise(1, 2000));
     let mut seen: Vec<_> = bucket
         .proxy
         .take_seen()

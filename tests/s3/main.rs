@@ -1,9 +1,13 @@
 //! The stores: memory, directory, S3 and SFTP, the wrappers around them, and volumes on servers.
 
 mod bucket;
+mod claims;
 mod conformance;
 mod directory;
 mod faults;
+mod key_services;
+mod keys;
+mod limits;
 mod mounts;
 mod objects;
 mod place;

@@ -7,7 +7,7 @@ use hyper::Method;
 
 use crate::bucket::Bucket;
 use crate::objects::noise;
-use crate::place::{Reachable, SHAPE};
+use crate::place::Reachable;
 use crate::proxy::Action;
 use crate::support::wait_until;
 
@@ -50,7 +50,10 @@ fn files_are_written_and_read_through_faults() {
 
 #[test]
 fn one_of_two_racing_mounts_wins() {
-    let bucket = Bucket::new();
+    race_mounts(&Bucket::new());
+}
+
+pub fn race_mounts(bucket: &Bucket) {
     let clients = [bucket.first_client(), bucket.client()];
     for round in 0..3 {
         // Both have read the same root before either's first put goes through.
@@ -110,29 +113,4 @@ fn an_outage_that_outlasts_the_wait_gives_eio() {
     let mount = sandbox.mount("");
     assert!(fs::read(mount.join("file")).unwrap() == data);
     mount.unmount();
-}
-
-#[test]
-fn init_explains_a_server_that_cannot_hold_a_volume() {
-    let bucket = Bucket::new();
-    let init = format!("init \"$STORE\" {SHAPE} {}", crate::support::CHEAP_HASH);
-    for (action, cause) in [
-        (Action::accept_put(), "ignores conditional puts"),
-        (
-            Action::Refuse(501, "NotImplemented"),
-            "needs conditional puts",
-        ),
-    ] {
-        bucket.proxy.set_rule(move |seen| match seen.method {
-            Method::PUT => action.clone(),
-            _ => Action::Pass,
-        });
-        bucket.client().melfs(&init).fails(7, cause);
-    }
-    let mut puts = bucket
-        .proxy
-        .take_seen()
-        .into_iter()
-        .filter(|seen| seen.method == Method::PUT);
-    assert!(puts.all(|put| put.target.contains("/check/")));
 }

@@ -7,6 +7,7 @@ use melfs::store::{Store, StoreOptions};
 use tempfile::TempDir;
 
 use crate::bucket::Bucket;
+use crate::proxy::Dialect;
 use crate::support::Sandbox;
 
 pub const SHAPE: &str = "--size 24M --memory 8M";
@@ -19,6 +20,14 @@ pub enum Place {
 impl Place {
     pub fn s3() -> Self {
         Self::Bucket(Bucket::new().into())
+    }
+
+    pub fn s3_refusing_conditions() -> Self {
+        Self::Bucket(Bucket::speaking(Dialect::RefusesConditions).into())
+    }
+
+    pub fn s3_ignoring_conditions() -> Self {
+        Self::Bucket(Bucket::speaking(Dialect::IgnoresConditions).into())
     }
 
     pub fn sftp() -> Self {

@@ -9,13 +9,14 @@ use http_body_util::StreamBody;
 use hyper::body::Frame;
 use hyper::header::{CONTENT_LENGTH, IF_NONE_MATCH, RANGE};
 use hyper::{Method, Request, Response};
+use object_store::aws::{AwsAuthorizer, AwsCredential};
 use parking_lot::Mutex;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use s3s::Body;
 use tokio::sync::Barrier;
 
-use crate::server::{Listener, Reply, whole};
+use crate::server::{ACCESS_KEY, Listener, Reply, SECRET_KEY, whole};
 
 /// What happens to one request.
 #[derive(Clone, Debug)]
@@ -37,6 +38,18 @@ pub enum Action {
     ShortBody,
     /// Forwards the request once enough others have arrived.
     Gather(Arc<Barrier>),
+    /// Waits this long before it forwards the request, and that long before it answers.
+    Delay(Duration, Duration),
+}
+
+/// Whose server the proxy imitates.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Dialect {
+    Aws,
+    /// Answers a conditional put with 501, as B2 does.
+    RefusesConditions,
+    /// Overwrites whatever the condition, and has no bulk delete, like Google's XML API.
+    IgnoresConditions,
 }
 
 impl Action {
@@ -110,7 +123,7 @@ pub struct Proxy {
 
 impl Proxy {
     /// Passes everything to `upstream`, until it gets a rule.
-    pub fn start(upstream: &str) -> Self {
+    pub fn start(upstream: &str, dialect: Dialect) -> Self {
         let rule = Box::new(|_: &Seen| Action::Pass);
         let state = Arc::new(Mutex::new(State {
             rule,
@@ -126,8 +139,20 @@ impl Proxy {
             let (state, client, upstream) = shared.clone();
             async move {
                 let mut request = whole(request).await?;
-                let action = state.lock().decide(Seen::of(&request));
+                let seen = Seen::of(&request);
+                let action = match (dialect, state.lock().decide(seen.clone())) {
+                    (Dialect::RefusesConditions, _) if seen.conditional => {
+                        Action::Refuse(501, "NotImplemented")
+                    }
+                    (Dialect::IgnoresConditions, _) if seen.method == Method::POST => {
+                        Action::Refuse(400, "InvalidArgument")
+                    }
+                    (_, action) => action,
+                };
                 *request.uri_mut() = format!("{upstream}{}", request.uri()).parse()?;
+                if dialect == Dialect::IgnoresConditions && seen.conditional {
+                    request = without_condition(request);
+                }
                 act(action, request, client).await
             }
         });
@@ -176,6 +201,20 @@ impl State {
     }
 }
 
+/// The condition is signed, so the put is made and signed anew.
+fn without_condition(request: Request<Bytes>) -> Request<Bytes> {
+    let keys = AwsCredential {
+        key_id: ACCESS_KEY.into(),
+        secret_key: SECRET_KEY.into(),
+        token: None,
+    };
+    let put = Request::put(request.uri()).header(CONTENT_LENGTH, request.body().len());
+    let mut put = put.body(request.body().clone().into()).unwrap();
+    let authorizer = AwsAuthorizer::new(&keys, "s3", "us-east-1");
+    authorizer.try_authorize(&mut put, None).unwrap();
+    put.map(|_| request.into_body())
+}
+
 async fn act(action: Action, request: Request<Bytes>, client: reqwest::Client) -> Reply {
     match &action {
         Action::Refuse(status, code) => {
@@ -185,6 +224,7 @@ async fn act(action: Action, request: Request<Bytes>, client: reqwest::Client) -
         Action::Reset => return Err("reset".into()),
         Action::Hang => std::future::pending().await,
         Action::Gather(barrier) => _ = barrier.wait().await,
+        Action::Delay(before, _) => tokio::time::sleep(*before).await,
         Action::Pass | Action::LoseReply | Action::CutBody | Action::ShortBody => {}
     }
     let reply = client.execute(request.try_into()?).await?;
@@ -192,6 +232,9 @@ async fn act(action: Action, request: Request<Bytes>, client: reqwest::Client) -
     *response.status_mut() = reply.status();
     *response.headers_mut() = reply.headers().clone();
     let body = reply.bytes().await?;
+    if let Action::Delay(_, after) = action {
+        tokio::time::sleep(after).await;
+    }
     let half = body.slice(..body.len() / 2);
     *response.body_mut() = match action {
         Action::LoseReply => return Err("lost".into()),

@@ -203,7 +203,7 @@ fn passwd_keeps_the_old_header_unless_the_new_one_has_arrived() {
     let bucket = Bucket::new();
     let sandbox = bucket.first_client();
     bucket.proxy.set_rule(|seen| match seen.method {
-        Method::PUT => Action::accept_put(),
+        Method::PUT if seen.target.contains("/keys/") => Action::accept_put(),
         _ => Action::Pass,
     });
     let passwd = sandbox.melfs("passwd \"$STORE\" --new-password-file <(echo new)");

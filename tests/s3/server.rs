@@ -3,6 +3,7 @@
 use std::error::Error;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
@@ -27,6 +28,7 @@ pub type Reply = Result<Response<Body>, Box<dyn Error + Send + Sync>>;
 /// An HTTP server that stops when dropped.
 pub struct Listener {
     pub endpoint: String,
+    accepted: Arc<AtomicUsize>,
     _runtime: Runtime,
 }
 
@@ -47,8 +49,11 @@ impl Listener {
         socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
         let endpoint = format!("http://{}", socket.local_addr().unwrap());
         let listener = runtime.block_on(async { socket.listen(4096) }).unwrap();
+        let accepted = Arc::<AtomicUsize>::default();
+        let count = Arc::clone(&accepted);
         runtime.spawn(async move {
             while let Ok((stream, _)) = listener.accept().await {
+                count.fetch_add(1, SeqCst);
                 let _ = (stream.set_nodelay(true), stream.set_zero_linger());
                 let service = service_fn(handle.clone());
                 tokio::spawn(http1::Builder::new().serve_connection(TokioIo::new(stream), service));
@@ -56,8 +61,14 @@ impl Listener {
         });
         Self {
             endpoint,
+            accepted,
             _runtime: runtime,
         }
+    }
+
+    /// How many connections were made since the last call.
+    pub fn take_connections(&self) -> usize {
+        self.accepted.swap(0, SeqCst)
     }
 }
 

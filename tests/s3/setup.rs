@@ -1,4 +1,4 @@
-//! Opening a bucket: keys, profiles, roles, endpoints, and the errors that tell which is wrong.
+//! Opening a bucket: keys, profiles, endpoints, and the errors that tell which is wrong.
 
 use std::fs;
 use std::time::Duration;
@@ -9,12 +9,14 @@ use melfs::{Error, Result};
 
 use crate::bucket::{Bucket, variables};
 use crate::objects::{assert_unreachable, names};
-use crate::proxy::{Action, Proxy};
+use crate::proxy::Action;
 use crate::server::{ACCESS_KEY, BUCKET, SECRET_KEY, Server};
 
 const OPTIONS: S3Options = S3Options {
     instance_role: false,
     outage_wait: Some(Duration::from_secs(1)),
+    connections: None,
+    limit_rate: None,
 };
 
 /// Opens the bucket's store with some variables changed. An empty value unsets one.
@@ -181,7 +183,7 @@ fn malformed_settings_are_usage_errors() {
 fn a_profile_gives_the_keys_unless_variables_do() {
     let (bucket, home) = (Bucket::new(), tempfile::tempdir().unwrap());
     let config = "[default]\nregion = bad region\n[profile work]\nregion = us-east-1\n\
-                  s3 =\n  addressing_style = path\n[profile sso]\nsso_session = x\n";
+                  s3 =\n  addressing_style = path\n";
     let keys = format!(
         "# keys\r\n[work]\r\naws_access_key_id={ACCESS_KEY}\r\naws_secret_access_key = {SECRET_KEY}\r\n"
     );
@@ -208,71 +210,26 @@ fn a_profile_gives_the_keys_unless_variables_do() {
     };
     open("work", "").unwrap();
     assert_unreachable(open("work", "wrong"), "secret key is wrong");
-    assert_unreachable(open("sso", ""), "export-credentials");
     assert!(matches!(open("", ""), Err(Error::Invalid(cause)) if cause.contains("bad region")));
 }
 
 #[test]
-fn an_instance_role_gives_the_keys_when_asked_to() {
-    let bucket = Bucket::new();
-    let metadata = Proxy::start(&bucket.proxy.listener.endpoint);
-    let keys = format!(
-        r#"{{"AccessKeyId": "{ACCESS_KEY}", "SecretAccessKey": "{SECRET_KEY}", "Token": "t",
-            "Expiration": "2099-01-01T00:00:00Z"}}"#
-    );
-    metadata
-        .next(["token", "role", &keys].map(|body| Action::Answer(200, Vec::new(), body.into())));
-    let options = S3Options {
-        instance_role: true,
-        ..OPTIONS
-    };
-    let changes = [
-        NO_ID,
-        NO_SECRET,
-        (
-            "AWS_EC2_METADATA_SERVICE_ENDPOINT",
-            &metadata.listener.endpoint,
-        ),
-    ];
-    open_with(&bucket, options, &changes).unwrap();
-    assert_eq!(metadata.take_seen().len(), 3);
-    metadata.always(Action::Refuse(404, ""));
-    assert_unreachable(open_with(&bucket, options, &changes), "no role");
-}
-
-#[test]
-fn a_server_that_lacks_a_feature_is_unsuitable() {
+fn a_server_that_shows_objects_late_is_unsuitable() {
     let bucket = Bucket::new();
     let store = bucket.store();
     let empty = Action::Answer(200, Vec::new(), "<ListBucketResult/>".to_owned());
-    for (request, action, cause) in [
+    for (is_ranged, action, cause) in [
         (
-            (Method::PUT, false),
-            Action::accept_put(),
-            "ignores conditional puts",
-        ),
-        (
-            (Method::PUT, false),
-            Action::Refuse(501, "NotImplemented"),
-            "needs conditional puts",
-        ),
-        (
-            (Method::POST, false),
-            Action::Refuse(501, "NotImplemented"),
-            "bulk deletes",
-        ),
-        (
-            (Method::GET, true),
+            true,
             Action::Refuse(404, "NoSuchKey"),
             "right after writing",
         ),
-        ((Method::GET, false), empty, "does not list new objects"),
+        (false, empty, "does not list new objects"),
     ] {
         bucket.proxy.set_rule(move |seen| {
-            if (seen.method.clone(), seen.range.is_some()) == request {
-                action.clone()
-            } else {
-                Action::Pass
+            match seen.method == Method::GET && seen.range.is_some() == is_ranged {
+                true => action.clone(),
+                false => Action::Pass,
             }
         });
         assert_unreachable(store.check_suitable(), cause);

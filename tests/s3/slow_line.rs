@@ -62,6 +62,7 @@ impl SlowLine {
         };
         let environment = variables(&self.endpoint).into_iter().collect();
         let store = S3Store::open(&bucket.location, options, &environment).unwrap();
+        store.check_suitable().unwrap();
         bucket.proxy.take_log();
         store
     }

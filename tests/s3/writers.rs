@@ -21,7 +21,7 @@ macro_rules! on_every_server {
     };
 }
 
-on_every_server!(s3, sftp);
+on_every_server!(s3, s3_refusing_conditions, s3_ignoring_conditions, sftp);
 
 fn a_second_client_is_refused_until_the_first_unmounts(place: &Place) {
     let (first, second) = (place.first_client(), place.client());

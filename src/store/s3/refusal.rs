@@ -134,8 +134,7 @@ impl Display for Refusal {
             Ground::Full => ("the bucket has no room", "raise its quota"),
             Ground::Unsupported => (
                 "the server lacks a feature",
-                "melfs needs conditional puts (If-None-Match), ranged gets and bulk deletes, so \
-                 upgrade the server or use another",
+                "melfs needs ranged gets and ListObjectsV2, so upgrade the server or use another",
             ),
             Ground::NotFromS3 => (
                 "the reply is not from an S3 server",

@@ -5,74 +5,92 @@
 //! each is believed only in S3's own words.
 
 use std::collections::HashSet;
+use std::convert::Infallible;
+use std::pin::pin;
 use std::sync::Arc;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
+use futures_util::future::{Either, select};
+use futures_util::{StreamExt, stream};
 use md5::Md5;
-use object_store::client::{HttpRequest, HttpRequestBody};
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use reqwest::header::{CONTENT_RANGE, ETAG, HeaderMap};
-use reqwest::{Client, Method, Response, StatusCode};
+use reqwest::{Body, Client, Method, Response, StatusCode};
 use sha2::{Digest, Sha256};
+use tokio::sync::{Semaphore, SemaphorePermit, mpsc};
 
+use super::cap::ConnectionCap;
 use super::config::BucketConfig;
 use super::documents::{self, Document, ErrorDetails, ListingPage};
 use super::error::{RequestError, S3Error, WrongReply};
-use super::http;
+use super::http::{self, path};
 use super::refusal::{Ground, Refusal};
-use super::signing::Signer;
 use super::stall::{Link, Pulse};
 
 /// The longest reply that is not an object's content. A page of a listing is about 400 KiB.
 const LONGEST_DOCUMENT: usize = 4 << 20;
-/// What a signature needs escaped in a query, and in a path.
-const QUERY: &AsciiSet = &NON_ALPHANUMERIC
-    .remove(b'-')
-    .remove(b'.')
-    .remove(b'_')
-    .remove(b'~');
-const PATH: &AsciiSet = &QUERY.remove(b'/');
+/// An upload is copied to its connection in pieces, and never whole.
+const PIECE: usize = 128 << 10;
+/// Under a limit on the rate, the line is shared out in these.
+const PACED_PIECE: usize = 16 << 10;
+
+/// Whether a put asks the server to refuse it if the key is taken.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Condition {
+    IfAbsent,
+    None,
+}
 
 /// Connections to the bucket, which stay open between requests.
 pub(super) struct Connections {
     client: Client,
-    signer: Arc<Signer>,
-    bucket_url: String,
+    config: Arc<BucketConfig>,
+    /// One permit for each request that may be in flight.
+    turns: Semaphore,
 }
 
 impl Connections {
     /// Sends nothing yet.
     pub(super) fn new(
-        config: &BucketConfig,
-        signer: &Arc<Signer>,
+        most: usize,
+        config: &Arc<BucketConfig>,
         link: &Arc<Link>,
     ) -> Result<Self, S3Error> {
-        let builder = http::builder(config.is_plain(), config.trusted.as_deref());
-        let client = http::watched(builder, link).build();
+        let builder = http::builder(&config.endpoint, config.trusted.as_deref());
+        let client = builder
+            .connector_layer(ConnectionCap::new(most, link))
+            .build();
         Ok(Self {
-            client: client.map_err(|error| S3Error::Client(error.into()))?,
-            signer: Arc::clone(signer),
-            bucket_url: format!("{}/{}", config.endpoint, config.bucket),
+            client: client.map_err(S3Error::Client)?,
+            config: Arc::clone(config),
+            turns: Semaphore::new(most),
         })
+    }
+
+    /// Waits until a connection is free, and holds it.
+    pub(super) async fn turn(&self) -> Option<SemaphorePermit<'_>> {
+        self.turns.acquire().await.ok()
     }
 
     /// Creates an object. Returns `false` if the key is taken.
     pub(super) async fn put(
         &self,
         key: &str,
-        data: Bytes,
+        data: &[u8],
+        condition: Condition,
         pulse: &Pulse,
     ) -> Result<bool, RequestError> {
         let length = data.len().to_string();
-        let headers = [("if-none-match", "*"), ("content-length", &length)];
-        let response = self.send(Method::PUT, &path(key), &headers, data).await?;
-        let reply = WholeReply::read(response, pulse).await?;
+        let mut headers = vec![("content-length", &*length)];
+        headers.extend((condition == Condition::IfAbsent).then_some(("if-none-match", "*")));
+        let reply = self
+            .exchange(Method::PUT, &path(key), &headers, data, pulse)
+            .await?;
         let is_blank = reply.body.trim_ascii().is_empty();
         if let Some((refusal, details)) = reply.refusal() {
             let is_from_s3 = is_blank || !details.code.is_empty();
             return match refusal.ground() {
-                Ground::KeyTaken if is_from_s3 => Ok(false),
+                Ground::KeyTaken if is_from_s3 && condition == Condition::IfAbsent => Ok(false),
                 Ground::KeyTaken => Err(WrongReply::NotStored.into()),
                 _ => Err(refusal.into()),
             };
@@ -100,9 +118,11 @@ impl Connections {
         }
         let range = format!("bytes={offset}-{}", end - 1);
         let (path, headers) = (path(key), [("range", &*range)]);
-        let mut response = self
-            .send(Method::GET, &path, &headers, Bytes::new())
-            .await?;
+        // The start of a reply comes whether it is read or not, so it is paid for beforehand.
+        let down = &self.config.limit.down;
+        let mut prepaid = into.len().min(PIECE);
+        pulse.pace(down, prepaid).await;
+        let mut response = self.send(Method::GET, &path, &headers, &[], None).await?;
         if response.status() != StatusCode::PARTIAL_CONTENT {
             return WholeReply::read(response, pulse)
                 .await?
@@ -115,6 +135,8 @@ impl Connections {
             pulse.beat();
             let part = unfilled.split_off_mut(..chunk.len());
             part.ok_or(WrongReply::OtherRange)?.copy_from_slice(&chunk);
+            pulse.pace(down, chunk.len().saturating_sub(prepaid)).await;
+            prepaid = prepaid.saturating_sub(chunk.len());
         }
         if !unfilled.is_empty() {
             return Err(WrongReply::CutShort.into());
@@ -130,17 +152,10 @@ impl Connections {
         token: &str,
         pulse: &Pulse,
     ) -> Result<ListingPage, RequestError> {
-        let escaped = |text| utf8_percent_encode(text, QUERY);
-        let resume = match token {
-            "" => String::new(),
-            _ => format!("continuation-token={}&", escaped(token)),
-        };
-        let query = format!(
-            "?{resume}delimiter=%2F&list-type=2&prefix={}",
-            escaped(prefix)
-        );
-        let response = self.send(Method::GET, &query, &[], Bytes::new()).await?;
-        let reply = WholeReply::read(response, pulse).await?;
+        let resume = (!token.is_empty()).then_some(("continuation-token", token));
+        let fields = [("delimiter", "/"), ("list-type", "2"), ("prefix", prefix)];
+        let query = format!("?{}", http::query(resume.into_iter().chain(fields)));
+        let reply = self.exchange(Method::GET, &query, &[], &[], pulse).await?;
         let Document::ListBucketResult(page) = reply.document()? else {
             return Err(WrongReply::OtherRequest.into());
         };
@@ -153,16 +168,18 @@ impl Connections {
         keys: &[String],
         pulse: &Pulse,
     ) -> Result<bool, RequestError> {
-        let body = Bytes::from(documents::delete_request(keys));
+        let body = documents::delete_request(keys).into_bytes();
         let md5 = BASE64_STANDARD.encode(Md5::digest(&body));
         let sha256 = BASE64_STANDARD.encode(Sha256::digest(&body));
         let headers = [
+            ("content-length", &*body.len().to_string()),
             ("content-type", "application/xml"),
             ("content-md5", &md5),
             ("x-amz-checksum-sha256", &sha256),
         ];
-        let response = self.send(Method::POST, "?delete", &headers, body).await?;
-        let reply = WholeReply::read(response, pulse).await?;
+        let reply = self
+            .exchange(Method::POST, "?delete", &headers, &body, pulse)
+            .await?;
         let outcome = match reply.document() {
             Ok(Document::DeleteResult(outcome)) => outcome,
             Ok(_) => return Err(WrongReply::OtherRequest.into()),
@@ -181,35 +198,77 @@ impl Connections {
         Ok(keys.iter().all(|key| gone.contains(key)))
     }
 
-    /// `target` follows the bucket's URL, and is escaped already.
+    /// Deletes one key. Returns whether the reply says that it is gone.
+    pub(super) async fn delete_one(&self, key: &str, pulse: &Pulse) -> Result<bool, RequestError> {
+        let reply = self
+            .exchange(Method::DELETE, &path(key), &[], &[], pulse)
+            .await?;
+        match reply.refusal() {
+            Some((refusal, _)) if refusal.ground() != Ground::NoSuchKey => Err(refusal.into()),
+            _ => Ok(reply.status == StatusCode::NO_CONTENT),
+        }
+    }
+
+    /// Uploads `data`, and reads the whole reply.
+    async fn exchange(
+        &self,
+        method: Method,
+        target: &str,
+        headers: &[(&'static str, &str)],
+        data: &[u8],
+        pulse: &Pulse,
+    ) -> Result<WholeReply, RequestError> {
+        let up = &self.config.limit.up;
+        let mut pieces = data.chunks(if up.is_limited() { PACED_PIECE } else { PIECE });
+        let first = Bytes::copy_from_slice(pieces.next().unwrap_or_default());
+        pulse.pace(up, first.len()).await;
+        let (sender, mut receiver) = mpsc::channel(1);
+        let rest = stream::poll_fn(move |context| receiver.poll_recv(context));
+        let body = match pieces.len() {
+            0 => Body::from(first),
+            _ => Body::wrap_stream(stream::iter([first]).chain(rest).map(Ok::<_, Infallible>)),
+        };
+        let feed = async move {
+            for piece in pieces {
+                pulse.pace(up, piece.len()).await;
+                let Ok(room) = sender.reserve().await else {
+                    break;
+                };
+                room.send(Bytes::copy_from_slice(piece));
+            }
+        };
+        let reply = async {
+            let response = self.send(method, target, headers, data, Some(body)).await?;
+            WholeReply::read(response, pulse).await
+        };
+        // A refusal may come before the upload has ended.
+        match select(pin!(reply), pin!(feed)).await {
+            Either::Left((reply, _)) => reply,
+            Either::Right(((), reply)) => reply.await,
+        }
+    }
+
+    /// `target` follows the bucket's URL, and is escaped already. `body` yields `data`.
     async fn send(
         &self,
         method: Method,
         target: &str,
         headers: &[(&'static str, &str)],
-        body: Bytes,
+        data: &[u8],
+        body: Option<Body>,
     ) -> Result<Response, RequestError> {
-        let url = format!("{}{target}", self.bucket_url);
+        let url = format!("{}{target}", self.config.bucket_url);
         let builder = self.client.request(method, url);
         let builder = headers.iter().fold(builder, |builder, &(name, value)| {
             builder.header(name, value)
         });
-        let mut request = builder.build()?;
-        let mut head = HttpRequest::new(HttpRequestBody::empty());
-        let uri = request.url().as_str().parse();
+        let (keys, scope) = (self.config.keys.get().await?, ["s3", &self.config.region]);
+        let signed = keys.sign(builder.build()?, scope, &Sha256::digest(data));
         // Only a token from the server can make a URL too long.
-        *head.uri_mut() = uri.map_err(|_| WrongReply::TooLong)?;
-        *head.method_mut() = request.method().clone();
-        *head.headers_mut() = std::mem::take(request.headers_mut());
-        self.signer.sign(&mut head, &Sha256::digest(&body)).await?;
-        *request.headers_mut() = std::mem::take(head.headers_mut());
-        *request.body_mut() = Some(body.into());
+        let mut request = signed.ok_or(WrongReply::TooLong)?;
+        *request.body_mut() = body;
         Ok(self.client.execute(request).await?)
     }
-}
-
-fn path(key: &str) -> String {
-    format!("/{}", utf8_percent_encode(key, PATH))
 }
 
 /// The two halves of `Content-Range: bytes FIRST-LAST/SIZE`. Either may be `*`.

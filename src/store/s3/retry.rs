@@ -1,25 +1,16 @@
 //! Repeats a request, unchanged, until the store answers or the time is up.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
-
-use humantime::format_duration;
 
 use super::error::RequestError;
 use super::refusal::Ground;
 use super::stall::{Link, Pulse};
+use crate::store::outage::{OutageNotice, REFUSALS_TO_BELIEVE, pause_after, stall_time};
 
-const FIRST_PAUSE: Duration = Duration::from_millis(20);
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
-/// An attempt ends when nothing has moved for this long. Each time-out doubles it.
-const STALL_TIME: Duration = Duration::from_secs(20);
 /// A proxy may take an upload at once and hand it on unseen. It gets the time for that at this rate.
 const UNSEEN_BYTES_PER_SECOND: u64 = 256 << 10;
-/// Failures that last this long are worth a warning.
-const OUTAGE: Duration = Duration::from_secs(2);
-/// How often a refusal that should be final must come before it is believed.
-const REFUSALS_TO_BELIEVE: u32 = 3;
 /// The time in which this many attempts make progress is no part of the wait. Later ones count in
 /// full, so that a server which cuts every reply short cannot hold a request for ever.
 const FREE_ATTEMPTS: u32 = 3;
@@ -31,7 +22,7 @@ pub(super) enum RetryPhase {
     Opening,
     /// The settings have worked, and giving up loses what is not committed.
     Working {
-        /// Whether expired keys are replaced, as a role's are.
+        /// Whether expired keys are replaced.
         keys_renew: bool,
     },
 }
@@ -41,7 +32,7 @@ pub(super) struct RetryPolicy {
     wait: Duration,
     phase: RetryPhase,
     link: Arc<Link>,
-    warned: AtomicBool,
+    notice: OutageNotice,
 }
 
 impl RetryPolicy {
@@ -50,7 +41,7 @@ impl RetryPolicy {
             wait,
             phase,
             link: Arc::clone(link),
-            warned: AtomicBool::new(false),
+            notice: OutageNotice::new(wait),
         }
     }
 
@@ -60,8 +51,8 @@ impl RetryPolicy {
         bytes: usize,
         mut attempt: impl AsyncFnMut(&Pulse) -> Result<T, RequestError>,
     ) -> Result<T, RequestError> {
-        let least = self.wait.clamp(Duration::from_secs(1), STALL_TIME)
-            + Duration::from_secs(bytes as u64 / UNSEEN_BYTES_PER_SECOND);
+        let least =
+            stall_time(self.wait) + Duration::from_secs(bytes as u64 / UNSEEN_BYTES_PER_SECOND);
         let (mut failures, mut stalls, mut refusals) = (0, 0, 0);
         let mut waited = Duration::ZERO;
         loop {
@@ -70,9 +61,7 @@ impl RetryPolicy {
             let (started, pulse) = (Instant::now(), Pulse::new());
             let error = match self.link.watch(&pulse, limit, attempt(&pulse)).await {
                 Ok(answer) => {
-                    if self.warned.swap(false, Ordering::Relaxed) {
-                        log::warn!("the store answers again");
-                    }
+                    self.notice.answered();
                     return Ok(answer);
                 }
                 Err(error) => error,
@@ -90,8 +79,7 @@ impl RetryPolicy {
                     return Err(error);
                 }
             }
-            let pause = (FIRST_PAUSE * (1 << failures.min(16))).min(LONGEST_PAUSE);
-            let pause = pause.mul_f64(rand::random_range(0.5..1.0));
+            let pause = pause_after(failures, LONGEST_PAUSE);
             let pause = pause.min(self.wait.saturating_sub(waited));
             tokio::time::sleep(pause).await;
             waited += pause;
@@ -100,8 +88,13 @@ impl RetryPolicy {
     }
 
     fn may_pass(&self, error: &RequestError) -> bool {
-        let RequestError::Refused(refusal) = error else {
-            return true;
+        let refusal = match error {
+            RequestError::Refused(refusal) => refusal,
+            // While a mount waits, its user can log in again.
+            RequestError::Keys(error) => {
+                return error.may_pass() || self.phase != RetryPhase::Opening;
+            }
+            _ => return true,
         };
         match (refusal.ground(), self.phase) {
             (Ground::Busy | Ground::NotFromS3 | Ground::TemporaryRedirect, _) => true,
@@ -126,10 +119,7 @@ impl RetryPolicy {
                 },
             });
         }
-        if waited > OUTAGE && !self.warned.swap(true, Ordering::Relaxed) {
-            let wait = format_duration(self.wait);
-            log::warn!("the store does not answer ({error}); waiting for up to {wait}");
-        }
+        self.notice.failed(waited, &error);
         Ok(())
     }
 }

@@ -22,12 +22,13 @@ pub(super) struct SocketCounters {
     pub(super) is_backlogged: bool,
 }
 
-/// The counters of every TCP connection of this process. Without `/proc` there are none.
-pub(super) fn read_all() -> HashMap<Ends, SocketCounters> {
-    let entries = std::fs::read_dir("/proc/self/fd").into_iter().flatten();
-    entries
-        .filter_map(|entry| read(entry.ok()?.file_name().to_str()?.parse().ok()?))
-        .collect()
+/// The counters of every TCP connection of this process. `None` without `/proc`, or with no file
+/// descriptor to spare.
+pub(super) fn read_all() -> Option<HashMap<Ends, SocketCounters>> {
+    let entries = std::fs::read_dir("/proc/self/fd").ok()?;
+    let counters =
+        entries.filter_map(|entry| read(entry.ok()?.file_name().to_str()?.parse().ok()?));
+    Some(counters.collect())
 }
 
 /// `None` for anything but a TCP connection.

@@ -4,7 +4,7 @@
 //! none of the store's connections moves a byte, or when they go on without it for much longer.
 
 use std::cell::Cell;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::pin::pin;
 use std::time::{Duration, Instant};
 
@@ -12,6 +12,7 @@ use parking_lot::Mutex;
 
 use super::error::RequestError;
 use super::sockets::{self, Ends, SocketCounters};
+use crate::store::rate_limit::Allowance;
 
 /// A request that is answered within this time costs no look at the sockets.
 const SAMPLE_EVERY: Duration = Duration::from_millis(250);
@@ -25,6 +26,8 @@ struct LinkState {
     /// Each connection's counters at the last sample.
     connections: HashMap<Ends, SocketCounters>,
     sampled: Instant,
+    /// Whether the last sample failed, which does not mean that all connections are closed.
+    is_blind: bool,
     /// When a byte last moved, in either direction.
     moved: Instant,
     /// When an upload that waits for the line last advanced.
@@ -42,6 +45,19 @@ impl Pulse {
     pub(super) fn beat(&self) {
         self.0.set(Instant::now());
     }
+
+    /// Waits until `bytes` may move. That time is the user's choice, and no stall.
+    pub(super) async fn pace(&self, allowance: &Allowance, bytes: usize) {
+        if bytes == 0 {
+            return;
+        }
+        let now = Instant::now();
+        let turn = now + allowance.book(bytes, now);
+        while Instant::now() < turn {
+            tokio::time::sleep_until(turn.min(Instant::now() + SAMPLE_EVERY).into()).await;
+            self.beat();
+        }
+    }
 }
 
 impl Link {
@@ -50,6 +66,7 @@ impl Link {
         Self(Mutex::new(LinkState {
             connections: HashMap::new(),
             sampled: now,
+            is_blind: false,
             moved: now,
             uploaded: now,
         }))
@@ -59,6 +76,13 @@ impl Link {
     pub(super) fn add(&self, ends: Ends) {
         let connections = &mut self.0.lock().connections;
         connections.insert(ends, SocketCounters::default());
+    }
+
+    /// Keeps those of `connections` that are known to be open.
+    pub(super) fn keep_open(&self, connections: &mut HashSet<Ends>) {
+        let mut state = self.0.lock();
+        let state = state.sample();
+        connections.retain(|ends| !state.is_blind && state.connections.contains_key(ends));
     }
 
     /// How long neither this attempt nor any other has made progress.
@@ -95,11 +119,10 @@ impl LinkState {
             return self;
         }
         let open = sockets::read_all();
-        self.sampled = Instant::now();
-        // With no file descriptor to spare, nothing can be read. That does not mean all are closed.
-        if open.is_empty() {
+        (self.sampled, self.is_blind) = (Instant::now(), open.is_none());
+        let Some(open) = open else {
             return self;
-        }
+        };
         self.connections.retain(|ends, before| {
             let Some(&after) = open.get(ends) else {
                 return false;

@@ -9,7 +9,7 @@ use lru::LruCache;
 use parking_lot::{Condvar, Mutex};
 
 use super::command::{Prompts, SftpCommand};
-use super::error::{Result, SftpError};
+use super::error::{SftpError, SftpResult};
 use super::session::{Awaited, SftpSession};
 use super::wire::{self, OpenMode, SftpRequest};
 
@@ -77,7 +77,7 @@ impl SftpChannel {
         command: &SftpCommand,
         prompts: Prompts,
         patience: Duration,
-    ) -> Result<Self> {
+    ) -> SftpResult<Self> {
         let (socket, transport) = command.start(prompts)?;
         let session = Arc::new(SftpSession::start(socket, transport, patience));
         let extensions = session.ask(SftpRequest::Greet)?.extensions()?;
@@ -116,12 +116,12 @@ impl SftpChannel {
         OpenQuota(self, files)
     }
 
-    pub(super) fn open(&self, path: &str, mode: OpenMode) -> Result<RemoteFile> {
+    pub(super) fn open(&self, path: &str, mode: OpenMode) -> SftpResult<RemoteFile> {
         self.opened(self.session.send(SftpRequest::Open(path, mode)))
     }
 
     /// The file that a request has opened. Every such request must come here, or its file stays open.
-    pub(super) fn opened(&self, request: Awaited) -> Result<RemoteFile> {
+    pub(super) fn opened(&self, request: Awaited) -> SftpResult<RemoteFile> {
         Ok(RemoteFile {
             handle: Some(request.wait()?.handle()?),
             session: Arc::clone(&self.session),
@@ -141,7 +141,7 @@ impl SftpChannel {
     }
 
     /// The bytes that the disk under `path` can still take, if the server can tell.
-    pub(super) fn free_space(&self, path: &str) -> Result<Option<u64>> {
+    pub(super) fn free_space(&self, path: &str) -> SftpResult<Option<u64>> {
         if !self.has_statvfs {
             return Ok(None);
         }

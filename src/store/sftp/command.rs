@@ -4,7 +4,6 @@ use std::io::{BufRead, BufReader, Read};
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
-use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, channel};
@@ -13,10 +12,11 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::address::SftpAddress;
-use super::error::{Result, SftpError};
+use super::error::{SftpError, SftpResult};
+use crate::store::environment::Environment;
 
 /// Holds a shell command that speaks SFTP on its standard streams.
-pub(in crate::store) const COMMAND_VARIABLE: &str = "MELFS_SFTP_COMMAND";
+const COMMAND_VARIABLE: &str = "MELFS_SFTP_COMMAND";
 /// The server is not trusted, so it gets nothing that the user's config forwards to a login.
 const SSH_OPTIONS: [&str; 6] = [
     "-oClearAllForwardings=yes",
@@ -40,26 +40,26 @@ pub(super) enum Prompts {
 }
 
 /// How to reach one server.
-pub(super) enum SftpCommand {
-    Ssh(Vec<String>),
-    /// A script, and the directory that its paths start from.
-    Shell(String, PathBuf),
+pub(super) struct SftpCommand {
+    /// Those that name the server to ssh.
+    arguments: Vec<String>,
+    environment: Environment,
 }
 
 impl SftpCommand {
-    pub(super) fn new(address: &SftpAddress, script: Option<&str>) -> Self {
-        if let Some(script) = script {
-            return Self::Shell(script.into(), std::env::current_dir().unwrap_or_default());
-        }
+    pub(super) fn new(address: &SftpAddress, environment: &Environment) -> Self {
         let port = address.port.map(|port| ["-p".into(), port.to_string()]);
         let user = address.user.clone().map(|user| ["-l".into(), user]);
         let subsystem = ["-s", "--", &address.host, "sftp"].map(String::from);
         let options = port.into_iter().chain(user).flatten();
-        Self::Ssh(options.chain(subsystem).collect())
+        Self {
+            arguments: options.chain(subsystem).collect(),
+            environment: environment.clone(),
+        }
     }
 
     /// Starts the command, with its input and output on the other end of the socket.
-    pub(super) fn start(&self, prompts: Prompts) -> Result<(UnixStream, Transport)> {
+    pub(super) fn start(&self, prompts: Prompts) -> SftpResult<(UnixStream, Transport)> {
         let mut command = self.command(prompts);
         let program = command.get_program().display().to_string();
         let mut spawn = move || {
@@ -75,22 +75,16 @@ impl SftpCommand {
     }
 
     fn command(&self, prompts: Prompts) -> Command {
-        let mut command = Command::new(match self {
-            Self::Ssh(_) => "ssh",
-            Self::Shell(..) => "/bin/sh",
-        });
-        command.current_dir("/").env_remove("MELFS_PASSWORD");
-        match self {
-            Self::Ssh(arguments) => {
-                let batch = (prompts == Prompts::Never).then_some("-oBatchMode=yes");
-                command.args(SSH_OPTIONS).args(batch).args(arguments);
-            }
-            Self::Shell(script, directory) => {
-                command.args(["-c", script]);
-                if directory.is_dir() {
-                    command.current_dir(directory);
-                }
-            }
+        let script = self.environment.get(COMMAND_VARIABLE);
+        let mut command = Command::new(script.map_or("ssh", |_| "/bin/sh"));
+        self.environment.prepare(&mut command);
+        if let Some(script) = script {
+            command.args(["-c", script]);
+        } else {
+            let batch = (prompts == Prompts::Never).then_some("-oBatchMode=yes");
+            command.args(SSH_OPTIONS).args(batch).args(&self.arguments);
+            // It lives as long as the mount, and must keep no other filesystem busy.
+            command.current_dir("/");
         }
         if prompts == Prompts::Never {
             // Ctrl-C asks for the last commit, which needs the connection.

@@ -7,7 +7,7 @@ use humantime::format_duration;
 use crate::store::StoreError;
 use crate::store::name::InvalidName;
 
-pub(super) type Result<T> = std::result::Result<T, SftpError>;
+pub(super) type SftpResult<T> = Result<T, SftpError>;
 
 /// A server's "no". Version 3 of the protocol has only "failure" for most causes, among them a full
 /// disk and a name that is taken.

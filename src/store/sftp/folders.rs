@@ -6,7 +6,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::channel::{RemoteFile, SftpChannel};
-use super::error::{Denial, Result, SftpError};
+use super::error::{Denial, SftpError, SftpResult};
 use super::session::Awaited;
 use super::wire::{FileFacts, OpenMode, SftpRequest};
 use crate::store::{Listed, name};
@@ -25,7 +25,7 @@ pub(super) struct RemoteFolders {
 
 impl RemoteFolders {
     /// Checks that the store's directory is there, after making it and its parents if `create`.
-    pub(super) fn open(channel: &SftpChannel, root: String, create: bool) -> Result<Self> {
+    pub(super) fn open(channel: &SftpChannel, root: String, create: bool) -> SftpResult<Self> {
         if !is_there(channel, &root)? {
             if !create {
                 return Err(SftpError::NoFolder(root));
@@ -44,11 +44,11 @@ impl RemoteFolders {
         format!("{}/{name}", self.root)
     }
 
-    pub(super) fn free_space(&self, channel: &SftpChannel) -> Result<Option<u64>> {
+    pub(super) fn free_space(&self, channel: &SftpChannel) -> SftpResult<Option<u64>> {
         channel.free_space(&self.root)
     }
 
-    pub(super) fn make(&self, channel: &SftpChannel, folder: &str) -> Result<()> {
+    pub(super) fn make(&self, channel: &SftpChannel, folder: &str) -> SftpResult<()> {
         if !self.known.lock().contains(folder) {
             make(channel, &self.path(folder))?;
             self.known.lock().insert(folder.to_owned());
@@ -57,7 +57,7 @@ impl RemoteFolders {
     }
 
     /// Fails unless "no such file" for something in this folder can be believed.
-    pub(super) fn check_present(&self, channel: &SftpChannel, folder: &str) -> Result<()> {
+    pub(super) fn check_present(&self, channel: &SftpChannel, folder: &str) -> SftpResult<()> {
         let path = match self.known.lock().contains(folder) {
             true => self.path(folder),
             false => self.root.clone(),
@@ -71,7 +71,7 @@ impl RemoteFolders {
         &self,
         channel: &SftpChannel,
         folder: &str,
-    ) -> Result<Option<Arc<RemoteFile>>> {
+    ) -> SftpResult<Option<Arc<RemoteFile>>> {
         if let Some(file) = channel.folders.lock().get(folder) {
             return Ok(file.clone());
         }
@@ -81,7 +81,7 @@ impl RemoteFolders {
     }
 
     /// Makes the entries of every folder durable, and so the deletes.
-    pub(super) fn sync(&self, channel: &SftpChannel) -> Result<()> {
+    pub(super) fn sync(&self, channel: &SftpChannel) -> SftpResult<()> {
         let known = self.known.lock().clone();
         for folder in known {
             let file = self.as_file(channel, &folder)?;
@@ -92,7 +92,7 @@ impl RemoteFolders {
     }
 
     /// The objects in a folder whose name is valid, without foreign files, links and folders.
-    pub(super) fn list(&self, channel: &SftpChannel, folder: &str) -> Result<Vec<Listed>> {
+    pub(super) fn list(&self, channel: &SftpChannel, folder: &str) -> SftpResult<Vec<Listed>> {
         let (path, _quota) = (self.path(folder), channel.quota(1));
         let opened = channel.opened(channel.session.send(SftpRequest::OpenFolder(&path)));
         let entries = match opened {
@@ -113,11 +113,11 @@ impl RemoteFolders {
 }
 
 /// Waits for a request that may not have been sent.
-pub(super) fn finish(request: Option<Awaited>) -> Result<()> {
+pub(super) fn finish(request: Option<Awaited>) -> SftpResult<()> {
     request.map_or(Ok(()), |request| request.wait()?.done())
 }
 
-fn is_there(channel: &SftpChannel, path: &str) -> Result<bool> {
+fn is_there(channel: &SftpChannel, path: &str) -> SftpResult<bool> {
     match channel.session.ask(SftpRequest::Stat(path))?.facts() {
         Err(SftpError::Denied(Denial::NoSuchFile)) => Ok(false),
         facts => (facts.map(FileFacts::is_folder)).map_err(|error| error.during("open", path)),
@@ -125,7 +125,7 @@ fn is_there(channel: &SftpChannel, path: &str) -> Result<bool> {
 }
 
 /// Makes a folder unless it is there, and syncs the entry for it.
-fn make(channel: &SftpChannel, path: &str) -> Result<()> {
+fn make(channel: &SftpChannel, path: &str) -> SftpResult<()> {
     let made = channel.session.ask(SftpRequest::MakeFolder(path))?.done();
     if made.is_err() && !is_there(channel, path)? {
         return made.map_err(|error| error.during("make the folder", path));
@@ -134,7 +134,7 @@ fn make(channel: &SftpChannel, path: &str) -> Result<()> {
 }
 
 /// OpenSSH opens a folder as it does a file, and can then sync it. Other servers refuse.
-fn open_and_sync(channel: &SftpChannel, path: &str) -> Result<Option<RemoteFile>> {
+fn open_and_sync(channel: &SftpChannel, path: &str) -> SftpResult<Option<RemoteFile>> {
     if !channel.has_fsync {
         return Ok(None);
     }
@@ -145,7 +145,11 @@ fn open_and_sync(channel: &SftpChannel, path: &str) -> Result<Option<RemoteFile>
     }
 }
 
-fn read_entries(channel: &SftpChannel, opened: &RemoteFile, folder: &str) -> Result<Vec<Listed>> {
+fn read_entries(
+    channel: &SftpChannel,
+    opened: &RemoteFile,
+    folder: &str,
+) -> SftpResult<Vec<Listed>> {
     let (mut listed, mut seen, mut reads) = (Vec::new(), 0, FIRST_READS);
     while seen < MOST_ENTRIES {
         let read = |_| (channel.session).send(SftpRequest::ReadFolder(opened.handle()));

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::sync::Arc;
 
 use super::channel::{RemoteFile, SftpChannel};
-use super::error::{Denial, Result, SftpError};
+use super::error::{Denial, SftpError, SftpResult};
 use super::folders::{RemoteFolders, finish};
 use super::wire::{OpenMode, SftpRequest};
 use crate::store::rate_limit::Allowance;
@@ -23,13 +23,13 @@ pub(super) struct Download<'a> {
 }
 
 impl Download<'_> {
-    pub(super) fn get(&self, ranges: &mut [Range<'_>]) -> Result<()> {
+    pub(super) fn get(&self, ranges: &mut [Range<'_>]) -> SftpResult<()> {
         let names: Vec<_> = ranges.iter().map(|range| range.name).collect();
         self.with_open(names, |objects| self.read(objects, ranges))
     }
 
     /// Syncs objects that another process wrote, and may have been killed over.
-    pub(super) fn sync(&self, names: Vec<&str>) -> Result<()> {
+    pub(super) fn sync(&self, names: Vec<&str>) -> SftpResult<()> {
         self.with_open(names, |objects| {
             let syncs = objects
                 .iter()
@@ -44,8 +44,8 @@ impl Download<'_> {
     fn with_open(
         &self,
         names: Vec<&str>,
-        mut work: impl FnMut(&OpenObjects<'_>) -> Result<()>,
-    ) -> Result<()> {
+        mut work: impl FnMut(&OpenObjects<'_>) -> SftpResult<()>,
+    ) -> SftpResult<()> {
         let names = Vec::from_iter(BTreeSet::from_iter(names));
         for names in names.chunks(self.channel.most_open) {
             let _quota = self.channel.quota(names.len());
@@ -56,7 +56,7 @@ impl Download<'_> {
         Ok(())
     }
 
-    fn open<'n>(&self, names: &[&'n str]) -> Result<OpenObjects<'n>> {
+    fn open<'n>(&self, names: &[&'n str]) -> SftpResult<OpenObjects<'n>> {
         (names.iter()).try_for_each(|name| name::split(name).map(drop))?;
         let (mut objects, mut requests) = (HashMap::new(), Vec::new());
         for &name in names {
@@ -93,7 +93,7 @@ impl Download<'_> {
     }
 
     /// Fills the ranges that lie in `objects`.
-    fn read(&self, objects: &OpenObjects<'_>, ranges: &mut [Range<'_>]) -> Result<()> {
+    fn read(&self, objects: &OpenObjects<'_>, ranges: &mut [Range<'_>]) -> SftpResult<()> {
         let short = |name: &str| Err(StoreError::Short(name.into()).into());
         let ask = |name, offset, into: &[u8]| {
             self.allowance.wait_for(into.len());

@@ -28,5 +28,4 @@ mod session;
 mod store;
 mod wire;
 
-pub(super) use command::COMMAND_VARIABLE;
 pub(super) use store::SftpStore;

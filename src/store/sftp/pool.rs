@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 
 use super::channel::SftpChannel;
 use super::command::{Prompts, SftpCommand};
-use super::error::{Result, SftpError};
+use super::error::{SftpError, SftpResult};
 use crate::store::outage::stall_time;
 
 /// A connection with this many bytes to move is worth another beside it.
@@ -61,7 +61,11 @@ impl Drop for ChannelLoan {
 
 impl ChannelPool {
     /// Opens the first connection, which may ask the user questions and so gets the whole wait.
-    pub(super) fn open(command: SftpCommand, most: usize, outage_wait: Duration) -> Result<Self> {
+    pub(super) fn open(
+        command: SftpCommand,
+        most: usize,
+        outage_wait: Duration,
+    ) -> SftpResult<Self> {
         let patience = stall_time(outage_wait);
         let first = SftpChannel::connect(&command, Prompts::Allowed, outage_wait.max(patience))?;
         first.session.set_patience(patience);
@@ -81,7 +85,7 @@ impl ChannelPool {
     }
 
     /// The connection with the least to do, for a call that moves `bytes`.
-    pub(super) fn lend(self: &Arc<Self>, bytes: usize) -> Result<ChannelLoan> {
+    pub(super) fn lend(self: &Arc<Self>, bytes: usize) -> SftpResult<ChannelLoan> {
         let asked = Instant::now();
         if let Some(loan) = self.lend_open(bytes) {
             return Ok(loan);
@@ -128,7 +132,7 @@ impl ChannelPool {
         }
     }
 
-    fn connect(&self) -> Result<()> {
+    fn connect(&self) -> SftpResult<()> {
         let patience = self.state.lock().patience;
         let channel = SftpChannel::connect(&self.command, Prompts::Never, patience)?;
         self.state.lock().add(channel);

@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use super::channel::{RemoteFile, SftpChannel};
-use super::error::{Denial, Result, SftpError};
+use super::error::{Denial, SftpError, SftpResult};
 use super::folders::{RemoteFolders, finish};
 use super::wire::{FileFacts, OpenMode, SftpRequest};
 use crate::store::rate_limit::Allowance;
@@ -53,7 +53,7 @@ impl<'a> Upload<'a> {
         }
     }
 
-    pub(super) fn attempt(&mut self, channel: &SftpChannel) -> Result<()> {
+    pub(super) fn attempt(&mut self, channel: &SftpChannel) -> SftpResult<()> {
         let (folder, _) = name::split(self.name)?;
         let _quota = channel.quota(1);
         let written = self.folders.make(channel, folder).and_then(|()| {
@@ -73,7 +73,7 @@ impl<'a> Upload<'a> {
 
     /// A file of ours is written again in place. Requests of a dropped connection may still arrive,
     /// and the same bytes do no harm twice, where a late removal would.
-    fn open(&mut self, channel: &SftpChannel) -> Result<RemoteFile> {
+    fn open(&mut self, channel: &SftpChannel) -> SftpResult<RemoteFile> {
         if self.footprint == Footprint::Created {
             match channel.open(&self.path, OpenMode::Write) {
                 Err(SftpError::Denied(Denial::NoSuchFile)) => self.footprint = Footprint::None,
@@ -102,11 +102,11 @@ impl<'a> Upload<'a> {
         }
     }
 
-    fn look(&self, channel: &SftpChannel) -> Result<FileFacts> {
+    fn look(&self, channel: &SftpChannel) -> SftpResult<FileFacts> {
         channel.session.ask(SftpRequest::Lstat(&self.path))?.facts()
     }
 
-    fn is_own(&self, channel: &SftpChannel, found: FileFacts) -> Result<bool> {
+    fn is_own(&self, channel: &SftpChannel, found: FileFacts) -> SftpResult<bool> {
         if self.footprint != Footprint::Perhaps || !found.is_file() || found.size != Some(0) {
             return Ok(false);
         }
@@ -122,7 +122,7 @@ impl<'a> Upload<'a> {
         channel: &SftpChannel,
         file: RemoteFile,
         entries: Option<&RemoteFile>,
-    ) -> Result<()> {
+    ) -> SftpResult<()> {
         let mut requests = Vec::new();
         let offsets = (0..).step_by(channel.piece);
         for (piece, offset) in self.data.chunks(channel.piece).zip(offsets) {

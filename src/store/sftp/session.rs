@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use super::command::Transport;
-use super::error::{Result, SftpError};
+use super::error::{SftpError, SftpResult};
 use super::wire::{self, SftpReply, SftpRequest};
 
 /// How often a silent connection is looked at.
@@ -30,7 +30,7 @@ struct SftpLine {
 }
 
 struct LineState {
-    waiting: HashMap<u32, SyncSender<Result<SftpReply>>>,
+    waiting: HashMap<u32, SyncSender<SftpResult<SftpReply>>>,
     /// When a byte last arrived, or else when the present wait began. Bytes that leave prove
     /// nothing, since buffers take them.
     heard: Instant,
@@ -39,10 +39,10 @@ struct LineState {
 }
 
 /// A reply that is on its way. Dropping this ignores it.
-pub(super) struct Awaited(Receiver<Result<SftpReply>>);
+pub(super) struct Awaited(Receiver<SftpResult<SftpReply>>);
 
 impl Awaited {
-    pub(super) fn wait(self) -> Result<SftpReply> {
+    pub(super) fn wait(self) -> SftpResult<SftpReply> {
         self.0.recv().unwrap_or(Err(SftpError::Stalled))
     }
 }
@@ -90,7 +90,7 @@ impl SftpSession {
         Awaited(awaited)
     }
 
-    pub(super) fn ask(&self, request: SftpRequest<'_>) -> Result<SftpReply> {
+    pub(super) fn ask(&self, request: SftpRequest<'_>) -> SftpResult<SftpReply> {
         self.send(request).wait()
     }
 }
@@ -103,7 +103,7 @@ impl Drop for SftpSession {
 
 impl LineState {
     /// Notes who waits for a reply, or tells them at once that the session has ended.
-    fn expect(&mut self, id: u32, reply: SyncSender<Result<SftpReply>>) -> bool {
+    fn expect(&mut self, id: u32, reply: SyncSender<SftpResult<SftpReply>>) -> bool {
         if let Some(error) = &self.ended {
             let _ = reply.send(Err(error.clone()));
             return false;
@@ -140,7 +140,7 @@ impl SftpLine {
         state.ended = Some(error);
     }
 
-    fn deliver_one(&self) -> Result<()> {
+    fn deliver_one(&self) -> SftpResult<()> {
         let mut length = [0; 4];
         self.fill(&mut length)?;
         let length = u32::from_be_bytes(length) as usize;
@@ -155,7 +155,7 @@ impl SftpLine {
         Ok(())
     }
 
-    fn fill(&self, mut into: &mut [u8]) -> Result<()> {
+    fn fill(&self, mut into: &mut [u8]) -> SftpResult<()> {
         while !into.is_empty() {
             let read = (&self.socket).read(into).map_err(|error| error.kind());
             let mut state = self.state.lock();

@@ -9,13 +9,14 @@ use parking_lot::Mutex;
 use super::address::SftpAddress;
 use super::channel::SftpChannel;
 use super::command::SftpCommand;
-use super::error::{Denial, Hope, Result, SftpError};
+use super::error::{Denial, Hope, SftpError, SftpResult};
 use super::folders::RemoteFolders;
 use super::get::Download;
 use super::pool::ChannelPool;
 use super::put::Upload;
 use super::wire::SftpRequest;
 use crate::error::Error;
+use crate::store::environment::Environment;
 use crate::store::outage::{OutageNotice, REFUSALS_TO_BELIEVE, pause_after};
 use crate::store::rate_limit::RateLimit;
 use crate::store::{Listed, Range, Store, StoreError, StoreOptions, name};
@@ -38,19 +39,19 @@ pub(in crate::store) struct SftpStore {
 }
 
 impl SftpStore {
-    /// Connects with `ssh`, or with `script` if there is one. A failure now is not waited out.
+    /// Connects. A failure now is not waited out.
     pub(in crate::store) fn open(
         location: &str,
         options: &StoreOptions,
-        script: Option<&str>,
-    ) -> std::result::Result<Self, Error> {
+        environment: &Environment,
+    ) -> Result<Self, Error> {
         let address = SftpAddress::parse(location)?;
-        let command = SftpCommand::new(&address, script);
+        let command = SftpCommand::new(&address, environment);
         let most = options.connections.unwrap_or(USUAL_CONNECTIONS);
         let connect = || {
             let pool = Arc::new(ChannelPool::open(command, most, options.outage_wait)?);
             let folders = RemoteFolders::open(&*pool.lend(0)?, address.path, options.create)?;
-            Result::Ok((pool, folders))
+            SftpResult::Ok((pool, folders))
         };
         let (pool, folders) = connect().map_err(|error| error.at(location))?;
         Ok(Self {
@@ -68,8 +69,8 @@ impl SftpStore {
     fn patiently<T>(
         &self,
         bytes: usize,
-        mut call: impl FnMut(&SftpChannel) -> Result<T>,
-    ) -> std::result::Result<T, StoreError> {
+        mut call: impl FnMut(&SftpChannel) -> SftpResult<T>,
+    ) -> Result<T, StoreError> {
         let (mut failures, mut refusals, mut since) = (0, 0, None);
         let error = loop {
             let error = match self.pool.lend(bytes).and_then(|channel| call(&channel)) {
@@ -105,7 +106,7 @@ impl SftpStore {
         }
     }
 
-    fn remove(&self, channel: &SftpChannel, names: &[String]) -> Result<()> {
+    fn remove(&self, channel: &SftpChannel, names: &[String]) -> SftpResult<()> {
         let remove = |name: &String| {
             let (folder, _) = name::split(name)?;
             let path = self.folders.path(name);
@@ -114,7 +115,7 @@ impl SftpStore {
                 channel.session.send(SftpRequest::Remove(&path)),
             ))
         };
-        let requests = names.iter().map(remove).collect::<Result<Vec<_>>>()?;
+        let requests = names.iter().map(remove).collect::<SftpResult<Vec<_>>>()?;
         let mut doubted = BTreeSet::new();
         for ((folder, request), name) in requests.into_iter().zip(names) {
             match request.wait()?.done() {
@@ -127,7 +128,7 @@ impl SftpStore {
 }
 
 impl Store for SftpStore {
-    fn put(&self, name: &str, data: &[u8]) -> std::result::Result<(), StoreError> {
+    fn put(&self, name: &str, data: &[u8]) -> Result<(), StoreError> {
         self.pool.forget([name]);
         let mut upload = Upload::new(&self.folders, &self.limit.up, name, data);
         let put = self.patiently(data.len(), |channel| upload.attempt(channel));
@@ -139,23 +140,23 @@ impl Store for SftpStore {
         put
     }
 
-    fn get(&self, ranges: &mut [Range<'_>]) -> std::result::Result<(), StoreError> {
+    fn get(&self, ranges: &mut [Range<'_>]) -> Result<(), StoreError> {
         let bytes = ranges.iter().map(|range| range.into.len()).sum();
         self.patiently(bytes, |channel| self.download(channel).get(ranges))
     }
 
-    fn list(&self, folder: &str) -> std::result::Result<Vec<Listed>, StoreError> {
+    fn list(&self, folder: &str) -> Result<Vec<Listed>, StoreError> {
         let folder = name::check_folder(folder)?;
         self.patiently(0, |channel| self.folders.list(channel, folder))
     }
 
-    fn delete(&self, names: &[String]) -> std::result::Result<(), StoreError> {
+    fn delete(&self, names: &[String]) -> Result<(), StoreError> {
         self.pool.forget(names.iter().map(String::as_str));
         (names.iter()).for_each(|name| _ = self.durable.lock().remove(name));
         self.patiently(0, |channel| self.remove(channel, names))
     }
 
-    fn sync(&self, names: &[String]) -> std::result::Result<(), StoreError> {
+    fn sync(&self, names: &[String]) -> Result<(), StoreError> {
         let is_foreign = |name: &&str| !self.durable.lock().remove(*name);
         let foreign: Vec<_> = names
             .iter()
@@ -168,7 +169,7 @@ impl Store for SftpStore {
         self.patiently(0, |channel| self.download(channel).sync(foreign.clone()))
     }
 
-    fn check_suitable(&self) -> std::result::Result<(), StoreError> {
+    fn check_suitable(&self) -> Result<(), StoreError> {
         let name = name::for_trial();
         self.put(&name, b"first")?;
         let again = self.put(&name, b"again");

@@ -4,7 +4,7 @@
 
 use bytes::{Buf, BufMut, Bytes};
 
-use super::error::{Denial, Result, SftpError};
+use super::error::{Denial, SftpError, SftpResult};
 
 /// The longest reply that is accepted. OpenSSH sends a quarter of it.
 pub(super) const LONGEST_PACKET: usize = 1 << 20;
@@ -129,12 +129,12 @@ pub(super) struct SftpReply {
 
 impl SftpReply {
     /// The id and the reply in a packet that is without its length.
-    pub(super) fn parse(mut rest: Bytes) -> Result<(u32, Self)> {
+    pub(super) fn parse(mut rest: Bytes) -> SftpResult<(u32, Self)> {
         let kind = rest.try_get_u8()?;
         Ok((rest.try_get_u32()?, Self { kind, rest }))
     }
 
-    pub(super) fn extensions(self) -> Result<Vec<Bytes>> {
+    pub(super) fn extensions(self) -> SftpResult<Vec<Bytes>> {
         let (mut reply, mut names) = (self.of_type(2)?, Vec::new());
         while reply.rest.has_remaining() {
             names.push(reply.string()?);
@@ -143,21 +143,21 @@ impl SftpReply {
         Ok(names)
     }
 
-    pub(super) fn done(self) -> Result<()> {
+    pub(super) fn done(self) -> SftpResult<()> {
         self.of_type(101).map(drop)
     }
 
-    pub(super) fn handle(self) -> Result<Vec<u8>> {
+    pub(super) fn handle(self) -> SftpResult<Vec<u8>> {
         let handle = self.of_type(102)?.string()?;
         let is_allowed = handle.len() <= 256;
         is_allowed.then(|| handle.into()).ok_or(SftpError::Garbled)
     }
 
-    pub(super) fn data(self) -> Result<Bytes> {
+    pub(super) fn data(self) -> SftpResult<Bytes> {
         self.of_type(103)?.string()
     }
 
-    pub(super) fn entries(self) -> Result<Vec<(Bytes, FileFacts)>> {
+    pub(super) fn entries(self) -> SftpResult<Vec<(Bytes, FileFacts)>> {
         let mut reply = self.of_type(104)?;
         let count = reply.rest.try_get_u32()?;
         let entry = |_| {
@@ -167,12 +167,12 @@ impl SftpReply {
         (0..count).map(entry).collect()
     }
 
-    pub(super) fn facts(self) -> Result<FileFacts> {
+    pub(super) fn facts(self) -> SftpResult<FileFacts> {
         self.of_type(105)?.attributes()
     }
 
     /// The first numbers of an extension's reply.
-    pub(super) fn numbers<const N: usize>(self) -> Result<[u64; N]> {
+    pub(super) fn numbers<const N: usize>(self) -> SftpResult<[u64; N]> {
         let (mut reply, mut numbers) = (self.of_type(201)?, [0; N]);
         for number in &mut numbers {
             *number = reply.rest.try_get_u64()?;
@@ -180,7 +180,7 @@ impl SftpReply {
         Ok(numbers)
     }
 
-    fn of_type(mut self, kind: u8) -> Result<Self> {
+    fn of_type(mut self, kind: u8) -> SftpResult<Self> {
         let status = (self.kind == 101).then(|| self.rest.try_get_u32());
         let denial = match status.transpose()? {
             None | Some(0) if self.kind == kind => return Ok(self),
@@ -195,14 +195,14 @@ impl SftpReply {
         Err(denial.into())
     }
 
-    fn string(&mut self) -> Result<Bytes> {
+    fn string(&mut self) -> SftpResult<Bytes> {
         match self.rest.try_get_u32()? as usize {
             length if length <= self.rest.len() => Ok(self.rest.split_to(length)),
             _ => Err(SftpError::Garbled),
         }
     }
 
-    fn attributes(&mut self) -> Result<FileFacts> {
+    fn attributes(&mut self) -> SftpResult<FileFacts> {
         let rest = &mut self.rest;
         let flags = rest.try_get_u32()?;
         let has = |flag| flags & flag != 0;
