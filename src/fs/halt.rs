@@ -15,8 +15,8 @@ pub type Tried<T> = Result<T, OpHalt>;
 /// Why a try ended early. After all but `Failed`, there is another.
 pub enum OpHalt {
     Failed(FsError),
-    /// This node is not cached.
-    NeedNode(NodePointer),
+    /// The first of these nodes is needed and not cached. The others will probably be needed next.
+    NeedNodes(Vec<NodePointer>),
     /// These blocks of file data are not cached.
     NeedData(Vec<FsBlock>),
     /// Too much waits for a checkpoint: changed nodes, or freed blocks.

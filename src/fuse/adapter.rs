@@ -42,8 +42,8 @@ impl KernelAdapter {
             io_size: fs.usage().block_size as u32,
             fs,
             notifier: Arc::default(),
-            ttl: Duration::from_secs(if options.report_use { 1 } else { 24 * 3600 }),
-            hear_opens: options.report_use,
+            ttl: options.trust_time(),
+            hear_opens: options.hears_opens(),
             sync_names: options.is_synchronous(),
         }
     }
@@ -80,6 +80,7 @@ impl KernelAdapter {
     }
 
     fn reply_open(&self, reply: ReplyOpen, ino: INodeNo, flags: FopenFlags) {
+        self.fs.note_use();
         match self.hear_opens.then(|| self.fs.attributes(inode(ino))) {
             Some(Ok(_)) => reply.opened(FileHandle(0), flags | FopenFlags::FOPEN_KEEP_CACHE),
             Some(Err(error)) => reply.error(errno(error)),

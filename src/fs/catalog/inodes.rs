@@ -12,6 +12,11 @@ pub fn find(tree: &mut Tree, ino: Ino) -> Tried<Option<Inode>> {
     })
 }
 
+/// Halts for all of these inodes at once, unless they are cached.
+pub fn gather(tree: &mut Tree, inos: impl Iterator<Item = Ino>) -> Tried<()> {
+    tree.gather(inos.map(|ino| RecordKind::Inode.key(ino, 0)))
+}
+
 /// An inode that must exist.
 pub fn get(tree: &mut Tree, ino: Ino) -> Tried<Inode> {
     Ok(find(tree, ino)?.ok_or(Errno::ESTALE)?)

@@ -10,6 +10,8 @@ pub const IN_FLIGHT: usize = 3;
 pub struct CacheBudget {
     /// Blocks in one batch of write-back or read-ahead.
     pub batch: usize,
+    /// Blocks in the one batch of a checkpoint. A larger checkpoint takes several.
+    pub checkpoint_batch: usize,
     /// Blocks of file data in the read cache.
     pub cached_blocks: usize,
     /// Bytes of file data that wait for further writes.
@@ -26,6 +28,7 @@ impl CacheBudget {
         let nodes = (7 * MIB / block_size).max(8);
         Self {
             batch,
+            checkpoint_batch: 4 * batch,
             // Batches may overtake each other, so a block that was read ahead must outlast the
             // arrival of a whole window before it and one after.
             cached_blocks: (5 * MIB / block_size).max((2 * IN_FLIGHT + 1) * batch),

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::alarm::Alarm;
 use super::budget::CacheBudget;
-use crate::device::{Access, Device};
+use crate::device::{Access, CheckpointCues, Device};
 use crate::error::Error;
 use crate::fs::error::FsResult;
 use crate::fs::records::{FsBlock, FsGeometry, Node, NodePointer};
@@ -51,6 +51,10 @@ impl DeviceLink {
 
     pub fn commit_alarm(&self) -> &Alarm {
         &self.commit_alarm
+    }
+
+    pub fn checkpoint_cues(&self) -> Option<Arc<dyn CheckpointCues>> {
+        self.device.checkpoint_cues()
     }
 
     fn access(&self, batch: &mut [Access<'_>]) -> Result<(), Error> {
@@ -104,10 +108,35 @@ impl DeviceLink {
     }
 
     /// Reads a node, from its second copy if the first is damaged.
-    pub fn read_node(&self, NodePointer([first, second]): NodePointer) -> FsResult<Node> {
-        let copy = |block| Node::decode(&self.read(block)?, self.geometry.blocks);
-        match copy(first) {
-            Err(error) if error.is_damage() => copy(second),
+    pub fn read_node(&self, pointer: NodePointer) -> FsResult<Node> {
+        self.decode_or_read_twin(pointer, self.read(pointer.0[0]))
+    }
+
+    /// Reads nodes in one batch. It fails only for the first; others that are damaged are left out.
+    pub fn read_nodes(&self, pointers: &[NodePointer]) -> FsResult<Vec<(NodePointer, Node)>> {
+        let blocks: Vec<_> = pointers.iter().map(|pointer| pointer.0[0]).collect();
+        let mut nodes = Vec::new();
+        for (&pointer, bytes) in pointers.iter().zip(self.read_each(&blocks)) {
+            let node = match nodes.is_empty() {
+                true => Some(self.decode_or_read_twin(pointer, bytes)?),
+                false => self.decode(bytes).ok(),
+            };
+            nodes.extend(node.map(|node| (pointer, node)));
+        }
+        Ok(nodes)
+    }
+
+    fn decode(&self, bytes: FsResult<Vec<u8>>) -> FsResult<Node> {
+        Node::decode(&bytes?, self.geometry.blocks)
+    }
+
+    fn decode_or_read_twin(
+        &self,
+        pointer: NodePointer,
+        first: FsResult<Vec<u8>>,
+    ) -> FsResult<Node> {
+        match self.decode(first) {
+            Err(error) if error.is_damage() => self.decode(self.read(pointer.0[1])),
             result => result,
         }
     }

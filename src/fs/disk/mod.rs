@@ -24,7 +24,6 @@ mod read_cache;
 mod superblocks;
 mod write_queue;
 
-pub use alarm::Alarm;
 pub use budget::IN_FLIGHT;
 pub use draft::Draft;
 pub use handle::Disk;

@@ -100,6 +100,12 @@ impl ReadCache {
         self.shelves.lock().get(block)
     }
 
+    /// Whether a block is cached or on its way.
+    pub fn expects(&self, block: FsBlock) -> bool {
+        let shelves = self.shelves.lock();
+        shelves.get(block).is_some() || shelves.loading.contains_key(&block)
+    }
+
     /// Makes a cached block the last to be evicted.
     pub fn keep(&self, block: FsBlock) {
         self.shelves.lock().stored.promote(&block);

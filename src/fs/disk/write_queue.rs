@@ -11,6 +11,9 @@ use super::read_cache::ReadCache;
 use crate::fs::error::{FsError, FsResult};
 use crate::fs::records::{FsBlock, NodePointer};
 
+/// The writes with which a checkpoint ends: the top node and the superblock, twice each.
+const ENDING: usize = 4;
+
 pub struct WriteQueue {
     link: Arc<DeviceLink>,
     cache: Arc<ReadCache>,
@@ -27,6 +30,8 @@ pub struct WriteQueue {
 struct WriteBacklog {
     /// The batch that is not full yet.
     gathering: BlockWrites,
+    /// Whether a checkpoint is adding to it, and will end it with `write_after_all`.
+    for_checkpoint: bool,
     /// Full batches, each with a *ticket*: a number that rises with every batch.
     queue: VecDeque<(u64, BlockWrites)>,
     /// The tickets of the batches that are queued or being written.
@@ -73,11 +78,20 @@ impl WriteQueue {
         }
     }
 
+    /// Keeps the writes that follow together, so that a checkpoint waits for the device only once.
+    pub fn begin_checkpoint(&self) {
+        self.backlog.lock().for_checkpoint = true;
+    }
+
     /// Adds writes to the batch that is being gathered, and queues it if that fills it.
     fn gather(&self, writes: impl IntoIterator<Item = (FsBlock, BlockBytes)>) {
         let mut backlog = self.backlog.lock();
         backlog.gathering.extend(writes);
-        if backlog.gathering.len() >= self.link.budget().batch && self.has_threads {
+        let full = match backlog.for_checkpoint {
+            true => self.link.budget().checkpoint_batch.saturating_sub(ENDING),
+            false => self.link.budget().batch,
+        };
+        if backlog.gathering.len() >= full && self.has_threads {
             let (ticket, batch) = (backlog.next_ticket, std::mem::take(&mut backlog.gathering));
             backlog.next_ticket += 1;
             backlog.open_tickets.insert(ticket);
@@ -98,6 +112,7 @@ impl WriteQueue {
     pub fn write_after_all(&self, last: BlockWrites) -> FsResult<()> {
         self.supersede(&last);
         let mut backlog = self.backlog.lock();
+        backlog.for_checkpoint = false;
         let (end, mut batch) = (backlog.next_ticket, std::mem::take(&mut backlog.gathering));
         self.written.wait_while(&mut backlog, |backlog| {
             backlog.open_tickets.range(..end).next().is_some() && backlog.failure.is_none()

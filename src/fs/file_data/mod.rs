@@ -2,15 +2,18 @@
 //!
 //! | file | what it holds |
 //! |---|---|
+//! | `neighbours.rs` | spotting programs that read one small file after another |
 //! | `read_ahead.rs` | spotting files that are read from front to back |
 //! | `write_back.rs` | changing and freeing the blocks of a file, and handing them to the disk |
 //! | `packer.rs` | putting the tails of files into shared blocks |
 //! | `dirty.rs` | the blocks that wait for further writes |
 
 mod dirty;
+mod neighbours;
 mod packer;
 mod read_ahead;
 mod write_back;
 
+pub use neighbours::Neighbours;
 pub use read_ahead::ReadAhead;
 pub use write_back::{Edges, WriteBack};

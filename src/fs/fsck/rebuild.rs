@@ -7,7 +7,7 @@
 use std::collections::BTreeSet;
 
 use super::unmarked::{self, PossibleTops};
-use super::walk::walk;
+use super::walk::{WalkEvent, walk};
 use crate::fs::disk::DeviceLink;
 use crate::fs::error::{FsError, FsResult};
 use crate::fs::records::{FsBlock, MarkKey, Node, SUPERBLOCK_COPIES, Superblock, TopMark};
@@ -43,9 +43,11 @@ pub fn rebuild(
         });
     };
     // If its blocks have been reused it is stale, and its files may hold the data of others.
-    let mut is_stale = false;
+    // Only the top's second copy proves nothing, since a crash can come just before it.
+    let (mut is_stale, last) = (false, Some(superblock.top.pointer.0[1]));
     walk(link, &superblock, &mut |event| {
-        is_stale |= event.shows_reuse(lost)
+        let is_unfinished = matches!(event, WalkEvent::Node { bad, .. } if bad == last);
+        is_stale |= event.shows_reuse(lost) && !is_unfinished;
     })?;
     if is_stale {
         return Err(FsError::NoUsableTree);

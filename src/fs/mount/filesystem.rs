@@ -2,18 +2,20 @@
 
 use std::sync::Arc;
 use std::thread::JoinHandle;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
 use parking_lot::Mutex;
 
 use super::opening;
+use super::parts::FsParts;
 use super::runner::OpRunner;
 use crate::crypto::Key;
 use crate::device::Device;
 use crate::fs::disk::IN_FLIGHT;
 use crate::fs::error::{FsError, FsResult};
-use crate::fs::records::MarkKey;
+use crate::fs::halt::Tried;
+use crate::fs::records::{Ino, MarkKey};
 
 /// How to open a filesystem.
 #[derive(Clone, Copy, Debug, Default)]
@@ -26,6 +28,7 @@ pub struct FsOptions {
 pub struct Filesystem {
     runner: Arc<OpRunner>,
     threads: Mutex<Vec<JoinHandle<()>>>,
+    last_use: Mutex<Instant>,
 }
 
 impl Filesystem {
@@ -39,6 +42,7 @@ impl Filesystem {
                 options.read_only,
             )?),
             threads: Mutex::default(),
+            last_use: Mutex::new(Instant::now()),
         };
         for _ in 0..IN_FLIGHT {
             filesystem.spawn("fs-read", |runner| runner.disk().cache().serve())?;
@@ -46,12 +50,15 @@ impl Filesystem {
         }
         // Two timers, so that a commit follows an access in the same way whatever the access did.
         filesystem.spawn("fs-checkpoint", |runner| {
-            while runner.checkpoint_alarm().wait() && runner.checkpoint().is_ok() {}
+            while runner.timer().wait() && runner.checkpoint().is_ok() {}
+            runner.timer().stop();
         })?;
-        filesystem.spawn("fs-commit", |runner| {
-            let disk = runner.disk();
-            while disk.link().commit_alarm().wait() && disk.commit().is_ok() {}
-        })?;
+        if !filesystem.runner.timer().is_cued() {
+            filesystem.spawn("fs-commit", |runner| {
+                let disk = runner.disk();
+                while disk.link().commit_alarm().wait() && disk.commit().is_ok() {}
+            })?;
+        }
         Ok(filesystem)
     }
 
@@ -68,6 +75,37 @@ impl Filesystem {
 
     pub(in crate::fs) fn runner(&self) -> &OpRunner {
         &self.runner
+    }
+
+    /// Runs a caller's operation that changes nothing.
+    pub(in crate::fs) fn view<T>(
+        &self,
+        operation: impl FnMut(&mut FsParts) -> Tried<T>,
+    ) -> FsResult<T> {
+        self.note_use();
+        self.runner.view(operation)
+    }
+
+    /// The same, for one that only asks about an inode. Programs that watch the list of mounts
+    /// keep asking about the root, so that is no use.
+    pub(in crate::fs) fn describe<T>(
+        &self,
+        ino: Ino,
+        operation: impl FnMut(&mut FsParts) -> Tried<T>,
+    ) -> FsResult<T> {
+        match ino {
+            Ino::ROOT => self.runner.view(operation),
+            _ => self.view(operation),
+        }
+    }
+
+    /// Runs a caller's operation that changes things.
+    pub(in crate::fs) fn edit<T>(
+        &self,
+        operation: impl FnMut(&mut FsParts) -> Tried<T>,
+    ) -> FsResult<T> {
+        self.note_use();
+        self.runner.edit(operation)
     }
 
     /// Makes every change so far durable.
@@ -88,16 +126,21 @@ impl Filesystem {
 
     fn stop(&self) {
         self.runner.disk().stop();
-        self.runner.checkpoint_alarm().stop();
+        self.runner.timer().stop();
         for thread in self.threads.lock().drain(..) {
             // The thread has already reported its own panic.
             thread.join().ok();
         }
     }
 
-    /// How long ago the last operation was.
+    /// Counts as use of the filesystem.
+    pub fn note_use(&self) {
+        *self.last_use.lock() = Instant::now();
+    }
+
+    /// How long ago the filesystem was last used. What `df` asks, and forgetting, are no use.
     pub fn idle_for(&self) -> Duration {
-        self.runner.idle_for()
+        self.last_use.lock().elapsed()
     }
 }
 

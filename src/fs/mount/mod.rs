@@ -6,6 +6,7 @@
 //! | `opening.rs` | the fixed accesses with which every mount starts |
 //! | `runner.rs` | the lock, under which operations are tried until they finish |
 //! | `checkpoint.rs` | writing what has changed, and then the superblock |
+//! | `timer.rs` | when a checkpoint is due |
 //! | `parts.rs` | the owners of data that the lock guards |
 
 mod checkpoint;
@@ -13,6 +14,7 @@ mod filesystem;
 mod opening;
 mod parts;
 mod runner;
+mod timer;
 
 pub use filesystem::{Filesystem, FsOptions};
 pub use parts::FsParts;

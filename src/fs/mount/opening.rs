@@ -81,6 +81,7 @@ impl DraftOpening {
         let draft = Draft::over(reads.clone());
         let runner = OpRunner::on_draft(draft.clone(), key, read_only)?;
         let stored = || StoredSuperblock::read(runner.disk().link()).map(|stored| stored.newest);
+        runner.lock().ledger.tree().nodes_mut().forgo_read_ahead();
         // Searching the bitmap from block 0 could take all the reads.
         runner.lock().ledger.allocate_near_top();
         fetch_root(&runner);

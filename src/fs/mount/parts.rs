@@ -6,7 +6,7 @@ use crate::fs::alloc::SpaceLedger;
 use crate::fs::catalog::directories::NameIndex;
 use crate::fs::catalog::inodes;
 use crate::fs::disk::Disk;
-use crate::fs::file_data::{ReadAhead, WriteBack};
+use crate::fs::file_data::{Neighbours, ReadAhead, WriteBack};
 use crate::fs::halt::Tried;
 use crate::fs::lifetimes::InodeKeeper;
 use crate::fs::records::{FileKind, Ino, Inode, NameSalt, SUPERBLOCK_COPIES, Superblock, Totals};
@@ -20,6 +20,7 @@ pub struct FsParts {
     pub keeper: InodeKeeper,
     pub write_back: WriteBack,
     pub read_ahead: ReadAhead,
+    pub neighbours: Neighbours,
 }
 
 impl FsParts {
@@ -43,6 +44,7 @@ impl FsParts {
             keeper: InodeKeeper::new(totals.inodes, totals.next_inode),
             write_back: WriteBack::new(disk.clone(), totals.next_pack),
             read_ahead: ReadAhead::new(disk.clone()),
+            neighbours: Neighbours::new(disk.clone()),
         };
         if stored.is_none() {
             let mut root = Inode::of_this_user(FileKind::Directory, 0o755);

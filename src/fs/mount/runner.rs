@@ -1,20 +1,19 @@
 //! Runs operations under the filesystem's one lock, and does the slow work that they halt for.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use nix::errno::Errno;
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
 use super::checkpoint::{PendingCheckpoint, supersede_leftovers};
 use super::parts::FsParts;
-use crate::fs::disk::{Alarm, ClaimedLoads, Disk, Draft, StoredSuperblock};
+use super::timer::CheckpointTimer;
+use crate::fs::disk::{ClaimedLoads, Disk, Draft, StoredSuperblock};
 use crate::fs::error::FsResult;
 use crate::fs::halt::{OpHalt, Tried};
 use crate::fs::records::{MarkKey, Superblock};
 
-/// How long a change waits for its checkpoint. With the commit's delay, this is under five seconds.
-const CHECKPOINT_DELAY: Duration = Duration::from_millis(1500);
 /// After this many halts an operation reads nodes under the lock, where none can be evicted.
 const MOST_HALTS: u32 = 16;
 /// How long after an unlink the kernel may take to give up a file that is not open.
@@ -28,7 +27,7 @@ pub struct OpRunner {
     /// Held for a whole checkpoint, and taken before `guarded`.
     checkpointing: Mutex<()>,
     guarded: Mutex<GuardedParts>,
-    checkpoint_alarm: Alarm,
+    timer: CheckpointTimer,
 }
 
 struct GuardedParts {
@@ -38,7 +37,6 @@ struct GuardedParts {
     /// Whether to look for orphans of earlier mounts before calling the volume full.
     may_have_old_orphans: bool,
     closed: bool,
-    last_use: Instant,
 }
 
 impl OpRunner {
@@ -53,15 +51,14 @@ impl OpRunner {
             sequence: stored.map_or(0, |stored| stored.totals.sequence),
             may_have_old_orphans: false,
             closed: false,
-            last_use: Instant::now(),
         });
         Ok(Self {
+            timer: CheckpointTimer::new(disk.link().checkpoint_cues()),
             disk,
             key: key.clone(),
             read_only,
             checkpointing: Mutex::new(()),
             guarded,
-            checkpoint_alarm: Alarm::new(CHECKPOINT_DELAY),
         })
     }
 
@@ -90,11 +87,11 @@ impl OpRunner {
         &self.disk
     }
 
-    pub(super) fn checkpoint_alarm(&self) -> &Alarm {
-        &self.checkpoint_alarm
+    pub(super) fn timer(&self) -> &CheckpointTimer {
+        &self.timer
     }
 
-    /// Takes the lock for work that neither reads a node nor counts as use of the filesystem.
+    /// Takes the lock for work that reads no node.
     pub fn lock(&self) -> MappedMutexGuard<'_, FsParts> {
         MutexGuard::map(self.guarded.lock(), |guarded| &mut guarded.parts)
     }
@@ -113,10 +110,6 @@ impl OpRunner {
         self.guarded.lock().closed
     }
 
-    pub(super) fn idle_for(&self) -> Duration {
-        self.guarded.lock().last_use.elapsed()
-    }
-
     /// Runs an operation that changes nothing.
     pub fn view<T>(&self, mut operation: impl FnMut(&mut FsParts) -> Tried<T>) -> FsResult<T> {
         let (mut halts, mut has_waited) = (0, false);
@@ -125,7 +118,6 @@ impl OpRunner {
             if guarded.closed {
                 return Err(Errno::ENOTCONN.into());
             }
-            guarded.last_use = Instant::now();
             guarded
                 .parts
                 .ledger
@@ -143,10 +135,14 @@ impl OpRunner {
     /// Runs an operation that changes things. It makes its checks, calls `SpaceLedger::admit`, and
     /// then makes its changes. A failure after that leaves half a change, which must never be
     /// written.
-    pub fn edit<T>(&self, mut operation: impl FnMut(&mut FsParts) -> Tried<T>) -> FsResult<T> {
-        if self.read_only {
-            return Err(Errno::EROFS.into());
+    pub fn edit<T>(&self, operation: impl FnMut(&mut FsParts) -> Tried<T>) -> FsResult<T> {
+        match self.read_only {
+            true => Err(Errno::EROFS.into()),
+            false => self.timer.during_edit(|| self.change(operation)),
         }
+    }
+
+    fn change<T>(&self, mut operation: impl FnMut(&mut FsParts) -> Tried<T>) -> FsResult<T> {
         let (writes, most_dirty) = (self.disk.writes(), self.disk.link().budget().dirty_nodes);
         writes.throttle();
         self.view(|parts| {
@@ -158,7 +154,7 @@ impl OpRunner {
             if !parts.ledger.has_begun() {
                 return result;
             }
-            self.checkpoint_alarm.set();
+            self.timer.note_change();
             let result = result.map_err(OpHalt::midway);
             Ok(result.inspect_err(|error| writes.fail(error))?)
         })
@@ -168,18 +164,15 @@ impl OpRunner {
     fn resolve(&self, halt: OpHalt, mut guarded: MutexGuard<GuardedParts>) -> FsResult<()> {
         match halt {
             OpHalt::Failed(error) => return Err(error),
-            OpHalt::NeedNode(pointer) => {
-                let sequence = guarded.sequence;
-                let node =
-                    MutexGuard::unlocked(&mut guarded, || self.disk.link().read_node(pointer));
+            OpHalt::NeedNodes(pointers) => {
+                let (sequence, link) = (guarded.sequence, self.disk.link());
+                let read = MutexGuard::unlocked(&mut guarded, || link.read_nodes(&pointers));
                 // After a checkpoint, the blocks may have been freed and given to something else.
                 if guarded.sequence == sequence {
-                    guarded
-                        .parts
-                        .ledger
-                        .tree()
-                        .nodes_mut()
-                        .remember(pointer, Arc::new(node?));
+                    let nodes = guarded.parts.ledger.tree().nodes_mut();
+                    for (pointer, node) in read?.into_iter().rev() {
+                        nodes.remember(pointer, Arc::new(node));
+                    }
                 }
             }
             OpHalt::NeedData(blocks) => {
@@ -216,11 +209,12 @@ impl OpRunner {
     pub fn checkpoint(&self) -> FsResult<()> {
         let (_alone, writes) = (self.checkpointing.lock(), self.disk.writes());
         let mut guarded = self.guarded.lock();
-        self.checkpoint_alarm.clear();
+        self.timer.clear();
         writes.healthy()?;
         if self.read_only || !guarded.parts.ledger.has_changes() {
             return Ok(());
         }
+        writes.begin_checkpoint();
         guarded.sequence += 1;
         let sequence = guarded.sequence;
         let pending = PendingCheckpoint::take(&mut guarded.parts, sequence);

@@ -29,7 +29,8 @@ pub struct AttributeChanges {
 impl Filesystem {
     /// What `stat` tells about a file.
     pub fn attributes(&self, ino: Ino) -> FsResult<Attributes> {
-        self.runner().view(
+        self.describe(
+            ino,
             |FsParts {
                  ledger, write_back, ..
              }| {
@@ -41,7 +42,7 @@ impl Filesystem {
 
     /// Changes a file's attributes, in one step.
     pub fn set_attributes(&self, ino: Ino, changes: AttributeChanges) -> FsResult<Attributes> {
-        self.runner().edit(
+        self.edit(
             |FsParts {
                  ledger, write_back, ..
              }| {
@@ -76,9 +77,7 @@ impl Filesystem {
     /// Clears a file's setuid and setgid bits, as a write by an ordinary user must. Returns whether
     /// it had any to clear.
     pub fn drop_privileges(&self, ino: Ino) -> FsResult<bool> {
-        let inode = self
-            .runner()
-            .view(|parts| inodes::get(parts.ledger.tree(), ino))?;
+        let inode = self.view(|parts| inodes::get(parts.ledger.tree(), ino))?;
         let privileged = unprivileged(inode.attr.permissions) != inode.attr.permissions;
         if privileged {
             let changes = AttributeChanges {

@@ -45,7 +45,7 @@ impl Filesystem {
             return Err(Errno::EINVAL.into());
         }
         let bytes = offset..end;
-        self.runner().edit(
+        self.edit(
             |FsParts {
                  ledger, write_back, ..
              }| {
@@ -79,7 +79,7 @@ impl Filesystem {
 
     /// The offset of the first data or hole at or after `offset`. Promised room counts as a hole.
     pub fn seek(&self, ino: Ino, offset: u64, target: Seek) -> FsResult<u64> {
-        self.runner().view(|parts| {
+        self.view(|parts| {
             let tree = parts.ledger.tree();
             let (size, block_size) = (
                 inodes::file(tree, ino)?.attr.size,

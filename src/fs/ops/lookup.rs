@@ -21,7 +21,7 @@ pub struct DirEntry {
 impl Filesystem {
     /// What a name in a directory stands for, if anything. This takes a reference: see `forget`.
     pub fn lookup(&self, directory: Ino, name: &[u8]) -> FsResult<Option<Attributes>> {
-        self.runner().view(|parts| {
+        self.view(|parts| {
             let tree = parts.ledger.tree();
             inodes::directory(tree, directory)?;
             let Some(entry) = parts.names.find(tree, directory, name)? else {
@@ -41,15 +41,18 @@ impl Filesystem {
         limit: usize,
         mut take: impl FnMut(&DirEntry) -> bool,
     ) -> FsResult<()> {
-        self.runner().view(
+        self.view(
             |FsParts {
                  ledger,
                  keeper,
                  write_back,
+                 neighbours,
                  ..
              }| {
                 let (tree, mut listing) = (ledger.tree(), Vec::new());
-                for entry in entries_after(tree, directory, after, limit)? {
+                let entries = entries_after(tree, directory, after, limit)?;
+                inodes::gather(tree, entries.iter().map(|entry| entry.ino))?;
+                for entry in entries {
                     let inode = directories::inode_of(tree, &entry)?;
                     let attributes = write_back.attributes(tree, &inode)?;
                     let NameEntry { name, position, .. } = entry;
@@ -63,6 +66,7 @@ impl Filesystem {
                 for entry in listing.iter().take_while(|entry| take(entry)) {
                     if entry.position >= FIRST_POSITION {
                         keeper.add_reference(entry.attributes.ino);
+                        neighbours.note_listed(directory, &entry.attributes);
                     }
                 }
                 Ok(())

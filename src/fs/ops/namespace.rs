@@ -52,7 +52,7 @@ impl Filesystem {
         if new.target.is_empty() == (new.kind == FileKind::Symlink) {
             return Err(Errno::EINVAL.into());
         }
-        self.runner().edit(|parts| {
+        self.edit(|parts| {
             let inode = create(parts, directory, name, new)?;
             hand_out(parts, &inode)
         })
@@ -60,7 +60,7 @@ impl Filesystem {
 
     /// Gives a file another name, and takes a reference to it.
     pub fn link(&self, ino: Ino, directory: Ino, name: &[u8]) -> FsResult<Attributes> {
-        self.runner().edit(|parts| {
+        self.edit(|parts| {
             let inode = link(parts, ino, directory, name)?;
             hand_out(parts, &inode)
         })
@@ -68,19 +68,17 @@ impl Filesystem {
 
     /// Removes the name of anything but a directory.
     pub fn unlink(&self, directory: Ino, name: &[u8]) -> FsResult<()> {
-        self.runner()
-            .edit(|parts| remove(parts, directory, name, false))
+        self.edit(|parts| remove(parts, directory, name, false))
     }
 
     /// Removes an empty directory.
     pub fn rmdir(&self, directory: Ino, name: &[u8]) -> FsResult<()> {
-        self.runner()
-            .edit(|parts| remove(parts, directory, name, true))
+        self.edit(|parts| remove(parts, directory, name, true))
     }
 
     /// Where a symbolic link points.
     pub fn read_link(&self, ino: Ino) -> FsResult<Vec<u8>> {
-        self.runner().view(|parts| {
+        self.view(|parts| {
             let tree = parts.ledger.tree();
             match inodes::get(tree, ino)?.attr.kind {
                 FileKind::Symlink => long_values::get(tree, RecordKind::Target, ino, MAX_TARGET),

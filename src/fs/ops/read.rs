@@ -23,10 +23,15 @@ impl Filesystem {
     /// Reads up to `length` bytes of a file. Fewer come back only at its end.
     pub fn read(&self, ino: Ino, offset: u64, length: usize) -> FsResult<Vec<u8>> {
         let disk = self.runner().disk();
+        if offset == 0 {
+            // Damage to a neighbour is no reason to fail, and this file's own is met below.
+            let _ = self.view(|parts| {
+                let (tree, write_back) = (parts.ledger.tree(), &parts.write_back);
+                parts.neighbours.follow(tree, write_back, ino)
+            });
+        }
         'again: loop {
-            let mut read = self
-                .runner()
-                .view(|parts| prepare(parts, disk, ino, offset, length))?;
+            let mut read = self.view(|parts| prepare(parts, disk, ino, offset, length))?;
             disk.cache().fetch(read.claimed);
             for (location, load) in read.pending {
                 let Some(bytes) = load.wait()? else {

@@ -27,7 +27,7 @@ type NameIn<'a> = (Ino, &'a [u8]);
 impl Filesystem {
     /// Moves a name, in one step.
     pub fn rename(&self, from: NameIn, to: NameIn, how: Rename) -> FsResult<()> {
-        self.runner().edit(|parts| rename(parts, from, to, how))
+        self.edit(|parts| rename(parts, from, to, how))
     }
 }
 

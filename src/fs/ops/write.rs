@@ -25,10 +25,7 @@ impl Filesystem {
         let mut done = 0;
         while done < data.len() {
             let piece = &data[done..data.len().min(done + LONGEST_PIECE)];
-            match self
-                .runner()
-                .edit(|parts| write(parts, ino, offset + done as u64, piece))
-            {
+            match self.edit(|parts| write(parts, ino, offset + done as u64, piece)) {
                 Ok(written) => done += written,
                 Err(error) if done == 0 => return Err(error),
                 Err(_) => break,

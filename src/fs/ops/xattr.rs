@@ -24,8 +24,7 @@ pub struct SetXattr {
 
 impl Filesystem {
     fn all_xattrs(&self, ino: Ino) -> FsResult<Xattrs> {
-        self.runner()
-            .view(|parts| xattrs::get(parts.ledger.tree(), ino))
+        self.describe(ino, |parts| xattrs::get(parts.ledger.tree(), ino))
     }
 
     /// The value of an extended attribute.
@@ -41,8 +40,7 @@ impl Filesystem {
 
     /// Sets an extended attribute. An access ACL also sets the file's permissions.
     pub fn set_xattr(&self, ino: Ino, name: &[u8], value: &[u8], how: SetXattr) -> FsResult<()> {
-        self.runner()
-            .edit(|parts| change(&mut parts.ledger, ino, name, Some(value), how))
+        self.edit(|parts| change(&mut parts.ledger, ino, name, Some(value), how))
     }
 
     /// Removes an extended attribute. An ACL need not exist.
@@ -51,8 +49,7 @@ impl Filesystem {
             replace: name != acl::ACCESS && name != acl::DEFAULT,
             ..SetXattr::default()
         };
-        self.runner()
-            .edit(|parts| change(&mut parts.ledger, ino, name, None, how))
+        self.edit(|parts| change(&mut parts.ledger, ino, name, None, how))
     }
 }
 

@@ -8,7 +8,7 @@ use super::support::*;
 const BLOCK: usize = 16 * KIB;
 
 fn with_large_file() -> (Arc<TestDevice>, Filesystem, Ino, Vec<u8>) {
-    let (device, fs) = fresh(BLOCK, 10_000);
+    let (device, fs) = untimed(BLOCK, 10_000);
     let data = noise(1, 2048 * BLOCK);
     let ino = put(&fs, ROOT, "large", &data);
     let fs = reopen(&device, fs);
@@ -39,7 +39,7 @@ fn sequential_reads_go_in_large_batches_and_read_nothing_twice() {
         }
         let counts = device.take_counts();
         assert!(
-            counts.reads == 2048 && counts.batches < 2048 / 32,
+            counts.reads == 2048 && counts.batches <= 2048 / 64 + 10,
             "{counts:?}"
         );
     }
@@ -47,7 +47,7 @@ fn sequential_reads_go_in_large_batches_and_read_nothing_twice() {
 
 #[test]
 fn small_sequential_writes_are_gathered_and_batched() {
-    let (device, fs) = fresh(BLOCK, 10_000);
+    let (device, fs) = untimed(BLOCK, 10_000);
     assert_eq!(device.take_counts().reads, 2);
     let ino = put(&fs, ROOT, "log", &[]);
     for number in 0..16 * KIB {
@@ -96,8 +96,58 @@ fn a_small_sync_is_one_batch() {
 }
 
 #[test]
+fn a_sync_in_a_deep_tree_is_one_batch_up_to_megabytes() {
+    let (device, fs) = untimed(BLOCK, 10_000);
+    let files: Vec<Ino> = (0..3000)
+        .map(|number| put(&fs, ROOT, &number.to_string(), b"old"))
+        .collect();
+    let log = put(&fs, ROOT, "log", b"start");
+    fs.sync().unwrap();
+    let cost = |change: &dyn Fn()| {
+        device.take_counts();
+        change();
+        fs.sync().unwrap();
+        let counts = device.take_counts();
+        assert_eq!((counts.reads, counts.batches, counts.commits), (0, 1, 1));
+        counts.writes
+    };
+    // The data, and twice each: the file's leaf, the bitmap's leaf, the top and the superblock.
+    assert_eq!(cost(&|| _ = fs.write(log, 5, &[1; 100])), 9);
+    assert!(cost(&|| _ = fs.write(log, 0, &vec![1; 3 * MIB / 2])) > 96);
+    assert!(cost(&|| files.iter().for_each(|&ino| _ = resize(&fs, ino, 9))) > 64);
+}
+
+#[test]
+fn under_a_pace_checkpoints_come_on_cue_and_commits_are_left_to_the_device() {
+    let (device, fs) = untimed(BLOCK, 100);
+    let cues = device.inner().cues.clone().unwrap();
+    device.take_counts();
+    assert!(listing(&fs, ROOT).is_empty() && !cues.cue());
+    let ino = put(&fs, ROOT, "file", b"data");
+    std::thread::sleep(std::time::Duration::from_millis(3200));
+    assert_eq!(device.take_counts(), AccessCounts::default());
+    assert!(cues.cue() && !cues.cue());
+    assert_eq!(content(&open(&device.copy()), ino).unwrap(), b"data");
+}
+
+#[test]
+fn only_real_use_ends_idleness() {
+    let (_, fs) = fresh(BLOCK, 100);
+    let orphan = fs.create(ROOT, None, new(FileKind::File)).unwrap().ino;
+    let start = std::time::Instant::now();
+    fs.attributes(ROOT)
+        .and(fs.xattr_names(ROOT))
+        .and(fs.forget(orphan, 1))
+        .unwrap();
+    fs.usage();
+    assert!(start.elapsed() <= fs.idle_for());
+    listing(&fs, ROOT);
+    assert!(fs.idle_for() <= start.elapsed());
+}
+
+#[test]
 fn the_two_copies_of_all_metadata_are_neighbours_in_one_batch() {
-    let (device, fs) = fresh(4 * KIB, 10_000);
+    let (device, fs) = untimed(4 * KIB, 10_000);
     device.inner().outline.clear();
     device.inner().history = Some(Vec::new());
     // An odd number of data blocks puts the end of a full batch between two copies.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
-use crate::device::{Access, Block, Device, check_batch};
+use crate::device::{Access, Block, CheckpointCues, Device, check_batch};
 use crate::error::{Error, Result};
 use crate::fs::is_metadata;
 
@@ -29,6 +29,8 @@ pub struct TestDeviceInner {
     /// Batches wait while this is set.
     pub stall: bool,
     pub stalled: usize,
+    /// With these, a filesystem runs no timers.
+    pub cues: Option<Arc<TestCues>>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -37,6 +39,56 @@ pub struct AccessCounts {
     pub writes: u64,
     pub batches: u64,
     pub commits: u64,
+}
+
+/// Cues that come only when a test gives one.
+#[derive(Default)]
+pub struct TestCues {
+    state: Mutex<TestCueState>,
+    changed: Condvar,
+}
+
+#[derive(Default)]
+struct TestCueState {
+    noted: bool,
+    due: bool,
+    waiting: bool,
+    stopped: bool,
+}
+
+impl TestCues {
+    /// If a change was noted, cues a checkpoint and waits for it. Returns whether one was.
+    pub fn cue(&self) -> bool {
+        let mut state = self.state.lock();
+        let noted = std::mem::take(&mut state.noted);
+        state.due = noted;
+        self.changed.notify_all();
+        self.changed.wait_while(&mut state, |state| {
+            (state.due || !state.waiting) && !state.stopped
+        });
+        noted
+    }
+}
+
+impl CheckpointCues for TestCues {
+    fn note_change(&self) {
+        self.state.lock().noted = true;
+    }
+
+    fn wait(&self) -> bool {
+        let mut state = self.state.lock();
+        state.waiting = true;
+        self.changed.notify_all();
+        self.changed
+            .wait_while(&mut state, |state| !state.due && !state.stopped);
+        (state.due, state.waiting) = (false, false);
+        !state.stopped
+    }
+
+    fn stop(&self) {
+        self.state.lock().stopped = true;
+        self.changed.notify_all();
+    }
 }
 
 impl TestDevice {
@@ -122,6 +174,10 @@ impl Device for TestDevice {
             .iter_mut()
             .map(|access| inner.carry_out(access))
             .fold(Ok(()), Result::and)
+    }
+
+    fn checkpoint_cues(&self) -> Option<Arc<dyn CheckpointCues>> {
+        Some(self.inner().cues.clone()?)
     }
 
     fn commit(&self) -> Result<()> {

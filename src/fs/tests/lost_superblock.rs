@@ -221,7 +221,8 @@ fn the_first_mount_for_writing_marks_a_filesystem_even_if_its_top_is_full() {
         let device = TestDevice::new(BLOCK, BLOCKS);
         session(&device, 0..1);
         let device = unmarked(&device);
-        let mut node = Node::decode(&device.inner().stored[&top(&device)[0]], BLOCKS).unwrap();
+        let [first, _] = top(&device);
+        let mut node = Node::decode(&device.inner().stored[&first], BLOCKS).unwrap();
         // Records of a kind that readers skip.
         while node.size() + TopMark::BYTES <= filler * BLOCK {
             let key = RecordKey {

@@ -3,6 +3,7 @@
 //! | file | what it holds |
 //! |---|---|
 //! | `accesses.rs`, `scale.rs` | what operations cost |
+//! | `read_ahead.rs` | how many batches a walk over many files takes |
 //! | `public_counts.rs` | that mounts and repairs all cost the same |
 //! | `model.rs`, `reference.rs` | random operations and crashes, against a plain model |
 //! | `semantics.rs`, `full.rs` | rules that the model does not cover |
@@ -19,6 +20,7 @@ mod full;
 mod lost_superblock;
 mod model;
 mod public_counts;
+mod read_ahead;
 mod reference;
 mod scale;
 mod semantics;

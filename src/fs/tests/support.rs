@@ -22,11 +22,25 @@ pub fn key() -> Key {
 }
 
 pub fn open(device: &Arc<TestDevice>) -> Filesystem {
+    // The last filesystem has stopped its cues.
+    device
+        .inner()
+        .cues
+        .iter_mut()
+        .for_each(|cues| *cues = Arc::default());
     Filesystem::open(device.clone(), &key(), FsOptions::default()).unwrap()
 }
 
 pub fn fresh(block_size: usize, blocks: u64) -> (Arc<TestDevice>, Filesystem) {
     let device = TestDevice::new(block_size, blocks);
+    let fs = open(&device);
+    (device, fs)
+}
+
+/// A filesystem whose timers cannot change what a test counts.
+pub fn untimed(block_size: usize, blocks: u64) -> (Arc<TestDevice>, Filesystem) {
+    let device = TestDevice::new(block_size, blocks);
+    device.inner().cues = Some(Arc::default());
     let fs = open(&device);
     (device, fs)
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::node_cache::NodeCache;
 use crate::fs::disk::DeviceLink;
 use crate::fs::error::{FsError, FsResult};
-use crate::fs::halt::Tried;
+use crate::fs::halt::{OpHalt, Tried};
 use crate::fs::records::{FsGeometry, Node, NodePointer, RecordKey, TopMark, TreeTop};
 
 pub struct Tree {
@@ -107,15 +107,42 @@ impl Tree {
         self.first(key..=key, |_, value| decode(value))
     }
 
+    /// Halts once for the nodes of many keys, where looking each up would halt for one at a time.
+    pub fn gather(&mut self, keys: impl Iterator<Item = RecordKey>) -> Tried<()> {
+        let (mut missing, most) = (Vec::new(), self.nodes.most_at_once());
+        for key in keys {
+            match self.leaf(key) {
+                Ok(_) => {}
+                Err(OpHalt::NeedNodes(mut more)) => {
+                    more.retain(|pointer| !missing.contains(pointer));
+                    missing.extend(more);
+                }
+                Err(halt) => return Err(halt),
+            }
+        }
+        missing.truncate(most);
+        match missing.is_empty() {
+            true => Ok(()),
+            false => Err(OpHalt::NeedNodes(missing)),
+        }
+    }
+
     /// The leaf that covers the key, and the lowest key of the leaf after it.
     fn leaf(&mut self, key: RecordKey) -> Tried<(&Node, Option<RecordKey>)> {
         let (mut pointer, mut next) = (self.top.pointer, None);
         for height in (1..=self.top.height).rev() {
             let branch = self.nodes.get(pointer, height)?;
             let index = branch.route(key);
-            pointer = branch.child(index);
+            let parent = std::mem::replace(&mut pointer, branch.child(index));
             if index + 1 < branch.len() {
                 next = Some(branch.key(index + 1).min(next.unwrap_or(RecordKey::MAX)));
+            }
+            if height == 1 && self.nodes.halts_for(pointer) {
+                let branch = self.nodes.get(parent, height)?;
+                let leaves: Vec<_> = (0..branch.len()).map(|at| branch.child(at)).collect();
+                return Err(OpHalt::NeedNodes(
+                    self.nodes.with_next_leaves(&leaves, index),
+                ));
             }
         }
         Ok((self.nodes.get(pointer, 0)?, next))

@@ -25,11 +25,14 @@ pub struct NodeCache {
     retired: Vec<NodePointer>,
     /// Whether a node that is not cached halts the operation, to be read outside the lock.
     defer_reads: bool,
+    /// The most nodes that one halt asks for.
+    most_at_once: usize,
 }
 
 impl NodeCache {
     pub(super) fn new(link: Arc<DeviceLink>) -> Self {
         Self {
+            most_at_once: link.budget().batch,
             link,
             dirty: HashMap::new(),
             unwritten: HashMap::new(),
@@ -42,6 +45,53 @@ impl NodeCache {
 
     pub fn set_defer_reads(&mut self, defer: bool) {
         self.defer_reads = defer;
+    }
+
+    /// Reads no node before it is needed.
+    pub fn forgo_read_ahead(&mut self) {
+        self.most_at_once = 1;
+    }
+
+    pub(super) fn most_at_once(&self) -> usize {
+        self.most_at_once
+    }
+
+    /// Whether asking for this node would halt the operation.
+    pub(super) fn halts_for(&self, pointer: NodePointer) -> bool {
+        self.defer_reads
+            && pointer.is_placed()
+            && !self.clean.contains(&pointer)
+            && !self.unwritten.contains_key(&pointer)
+    }
+
+    /// A leaf that is not cached, and then the leaves beyond it if a scan seems to be coming from
+    /// the other side: up to twice as many as are cached in a row there.
+    pub(super) fn with_next_leaves(
+        &self,
+        leaves: &[NodePointer],
+        index: usize,
+    ) -> Vec<NodePointer> {
+        let before: Vec<_> = leaves[..index].iter().rev().copied().collect();
+        let cached = |side: &[NodePointer]| {
+            side.iter()
+                .take_while(|&&leaf| !self.halts_for(leaf))
+                .count()
+        };
+        let after = &leaves[index + 1..];
+        let (passed, ahead) = match (cached(&before), cached(after)) {
+            (passed, other) if passed >= other => (passed, after),
+            (_, passed) => (passed, &before[..]),
+        };
+        let more = if passed < 2 {
+            0
+        } else {
+            (2 * passed).min(self.most_at_once / 2)
+        };
+        let ahead = ahead
+            .iter()
+            .take(more)
+            .take_while(|&&leaf| self.halts_for(leaf));
+        [leaves[index]].into_iter().chain(ahead.copied()).collect()
     }
 
     pub fn retired_count(&self) -> usize {
@@ -78,7 +128,7 @@ impl NodeCache {
         if !self.clean.contains(&pointer) {
             let node = match self.unwritten.get(&pointer) {
                 Some(node) => node.clone(),
-                None if self.defer_reads => return Err(OpHalt::NeedNode(pointer)),
+                None if self.defer_reads => return Err(OpHalt::NeedNodes(vec![pointer])),
                 None => Arc::new(self.link.read_node(pointer)?),
             };
             self.remember(pointer, node);
