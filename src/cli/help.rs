@@ -54,6 +54,17 @@ Examples:
   melfs passwd ~/vault.store
   melfs passwd ~/vault.store --recovery-key-file key.txt --new-password-file new.txt";
 
+pub const KEY: &str = "\
+Examples:
+  melfs key add ~/vault.store laptop
+  melfs key list ~/vault.store
+  melfs key remove ~/vault.store laptop";
+
+pub const REKEY: &str = "\
+Examples:
+  melfs rekey ~/vault.store
+  melfs rekey ~/vault.store --remove-other-keys";
+
 pub const RESIZE: &str = "\
 Examples:
   melfs resize ~/vault.store --size 50G

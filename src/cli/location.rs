@@ -72,7 +72,8 @@ impl Location {
         let (store, name) = (self.open()?, &self.name);
         match (keys::exists(&*store)?, oram::exists(&*store)?) {
             (true, true) => {
-                let keyring = Keyring::open(&*store, &secrets::credential(args)?)?;
+                let mut keyring = Keyring::open(&*store, &secrets::credential(args)?)?;
+                keyring.follow_volume(|key| oram::is_under(&store, key))?;
                 Ok((store, keyring))
             }
             (true, false) => Err(Failure::damaged(format!(

@@ -60,6 +60,8 @@ fn run(command: Command) -> Outcome {
         Command::Plan(args) => commands::plan::run(&args),
         Command::Fsck(args) => commands::fsck::run(&args),
         Command::Passwd(args) => commands::passwd::run(&args),
+        Command::Key(command) => commands::key::run(&command),
+        Command::Rekey(args) => commands::rekey::run(&args),
         Command::Resize(args) => commands::resize::run(&args),
         Command::Audit(args) => commands::audit::run(&args),
         Command::Completions { shell } => commands::manual::completions(shell),

@@ -56,8 +56,16 @@ pub fn password(args: &PasswordArgs, ask: Ask) -> Outcome<Password> {
     }
 }
 
+/// The password that a command is to set.
+pub fn new_password(file: Option<&Path>) -> Outcome<Password> {
+    match file {
+        Some(path) => password_in_file(path, Ask::New),
+        None => prompt(Ask::New, "--new-password-file"),
+    }
+}
+
 /// A file that is a terminal, as standard input may be, is prompted on.
-pub fn password_in_file(path: &Path, ask: Ask) -> Outcome<Password> {
+fn password_in_file(path: &Path, ask: Ask) -> Outcome<Password> {
     let source = format!("the password file {}", path.display());
     let file = open(path, &source)?;
     if file.is_terminal() {
@@ -67,7 +75,7 @@ pub fn password_in_file(path: &Path, ask: Ask) -> Outcome<Password> {
 }
 
 /// `otherwise` names what to use when there is no terminal.
-pub fn prompt(ask: Ask, otherwise: &str) -> Outcome<Password> {
+fn prompt(ask: Ask, otherwise: &str) -> Outcome<Password> {
     let terminal = File::open("/dev/tty").map_err(|error| {
         Failure::usage(format!(
             "cannot ask for the password on a terminal: {error}; use {otherwise}"

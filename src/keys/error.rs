@@ -24,7 +24,7 @@ pub enum KeyError {
     },
     #[error(
         "no copy of the key header is whole; restore the folder keys/ from any backup of this \
-         volume"
+         volume since its last rekey"
     )]
     NoWholeCopy,
     #[error(
@@ -44,10 +44,33 @@ pub enum KeyError {
     #[error("another command is writing the key header; try again")]
     RivalWriter,
     #[error(
-        "the recovery key cannot verify the password's part of the key header, so the header was \
-         not copied; repair it with the password, or set a new password"
+        "the recovery key cannot verify the password's part of the key header, so nothing was \
+         done; use the password, or set a new one"
     )]
     Unverified,
+    #[error(
+        "the key header was tampered with; restore the folder keys/ from a backup, or set a new \
+         password"
+    )]
+    Forged,
+    #[error("a key's name has 1 to 32 bytes, no control character, and no space at its ends")]
+    BadName,
+    #[error("this volume has no key named {0:?}")]
+    NoSuchKey(String),
+    #[error("this volume already has a key named {0:?}; choose another name")]
+    NameTaken(String),
+    #[error("that is already the password of the key {0:?}; choose another")]
+    SamePassword(String),
+    #[error("a volume has at most {0} keys; remove one first")]
+    TooManyKeys(usize),
+    #[error("this volume has several keys; say which is to get the new password")]
+    WhichKey,
+    #[error("that is the volume's last key; add another first")]
+    LastKey,
+    #[error("that is the key whose password you gave; give the password of one that stays")]
+    RemovesKeyInUse,
+    #[error("the master key is being replaced; finish that first")]
+    RekeyUnfinished,
     #[error("the new key header did not arrive whole; check that the store has room")]
     NotStored,
     /// Writing failed, and the new header was removed again.
@@ -73,9 +96,9 @@ impl KeyError {
                 _ => Error::Unreachable(message),
             },
             Self::WrongCredential => Error::WrongPassword,
-            Self::CostOutOfBounds => Error::Invalid(message),
-            Self::OutOfMemory { .. } | Self::NewerFormat(_) => Error::Other(message),
-            Self::NoWholeCopy | Self::NumbersUsedUp | Self::Unverified => Error::Damaged(message),
+            Self::CostOutOfBounds | Self::BadName | Self::NoSuchKey(_) | Self::NameTaken(_) | Self::SamePassword(_) | Self::TooManyKeys(_) | Self::WhichKey | Self::LastKey | Self::RemovesKeyInUse => Error::Invalid(message),
+            Self::OutOfMemory { .. } | Self::NewerFormat(_) | Self::RekeyUnfinished => Error::Other(message),
+            Self::NoWholeCopy | Self::NumbersUsedUp | Self::Unverified | Self::Forged => Error::Damaged(message),
             Self::Unsteady | Self::NotStored => Error::Unreachable(message),
             Self::RivalVolume | Self::RivalWriter => Error::InUse(message),
         }

@@ -1,34 +1,23 @@
 //! The bytes of a key header. docs/key-format.md has the layout.
 
 use sha2::{Digest, Sha256};
-use zeroize::Zeroizing;
 
-use super::error::KeyError;
-use super::password::{HashCost, Password};
-use super::recovery::RecoveryKey;
-use crate::crypto::{Key, MESSAGE_OVERHEAD, open_message, seal_message};
+use super::name::KeyName;
+use super::password::HashCost;
+use super::wrapping::{MAGIC, PasswordSlot, WrappedKey, preamble};
+use crate::crypto::MESSAGE_OVERHEAD;
 
-const MAGIC: &[u8; 8] = b"melfskey";
-const FORMAT: u32 = 1;
 const CHECKSUM: usize = 32;
-
-type WrappedKey = [u8; 32 + MESSAGE_OVERHEAD];
-
-/// What opens a volume.
-pub enum Credential {
-    /// The current password.
-    Password(Password),
-    /// The key that was printed when the volume was made.
-    Recovery(RecoveryKey),
-}
+/// The sealed part without its names.
+const LEAST_SEALED: usize = 32 + MESSAGE_OVERHEAD;
 
 /// A header whose checksum and bounds hold. Only opening it shows that it is genuine.
 #[derive(Clone, PartialEq, Eq)]
 pub struct KeyHeader {
-    under_recovery: WrappedKey,
-    cost: HashCost,
-    salt: [u8; 16],
-    under_password: WrappedKey,
+    pub(super) under_recovery: WrappedKey,
+    pub(super) slots: Vec<PasswordSlot>,
+    /// The previous master key and the slots' names. Format 1 has one slot, and nothing here.
+    pub(super) sealed: Option<Vec<u8>>,
 }
 
 /// Why some bytes are not a header.
@@ -44,73 +33,29 @@ impl KeyHeader {
     /// No format's header is longer, so no more is ever read.
     pub(super) const MAX_BYTES: u64 = 4096;
 
-    pub(super) fn new(
-        master: &Key,
-        recovery: &RecoveryKey,
-        password: &Password,
-        cost: HashCost,
-    ) -> Result<Self, KeyError> {
-        let under_recovery = wrap(&recovery.wrapping_key(), &preamble(), master);
-        Self::wrap_under_password(under_recovery, master, password, cost)
-    }
+    /// A wrong password costs one hash for each.
+    pub const MOST_SLOTS: usize = 16;
 
-    /// Keeps only the recovery key's wrapping, which either credential authenticates.
-    pub(super) fn with_password(
-        &self,
-        master: &Key,
-        password: &Password,
-        cost: HashCost,
-    ) -> Result<Self, KeyError> {
-        Self::wrap_under_password(self.under_recovery, master, password, cost)
-    }
-
-    fn wrap_under_password(
-        under_recovery: WrappedKey,
-        master: &Key,
-        password: &Password,
-        cost: HashCost,
-    ) -> Result<Self, KeyError> {
-        let mut header = Self {
-            under_recovery,
-            cost,
-            salt: rand::random(),
-            under_password: [0; _],
-        };
-        let key = password.hash(&header.salt, cost)?;
-        header.under_password = wrap(&key, &header.bound_by_password(), master);
-        Ok(header)
-    }
-
-    pub(super) fn cost(&self) -> HashCost {
-        self.cost
-    }
-
-    /// The master key, or `None` if the credential is not this header's.
-    pub(super) fn open(&self, credential: &Credential) -> Result<Option<Key>, KeyError> {
-        Ok(match credential {
-            Credential::Password(password) => {
-                let key = password.hash(&self.salt, self.cost)?;
-                unwrap(&key, &self.bound_by_password(), &self.under_password)
-            }
-            Credential::Recovery(recovery) => {
-                unwrap(&recovery.wrapping_key(), &preamble(), &self.under_recovery)
-            }
-        })
-    }
-
-    /// Everything before the password's wrapping, which authenticates it.
-    fn bound_by_password(&self) -> Vec<u8> {
-        let mut bytes = preamble();
+    /// Everything before the sealed part, which authenticates it.
+    pub(super) fn clear_part(&self) -> Vec<u8> {
+        let mut bytes = preamble(if self.sealed.is_some() { 2 } else { 1 });
         bytes.extend(self.under_recovery);
-        bytes.extend(self.cost.fields().into_iter().flat_map(u32::to_le_bytes));
-        bytes.extend(self.salt);
+        bytes.extend(self.slots.iter().flat_map(PasswordSlot::encode));
         bytes
+    }
+
+    /// What a slot's wrapping authenticates beside its own cost and salt.
+    pub(super) fn slot_context(&self) -> Vec<u8> {
+        match self.sealed {
+            Some(_) => preamble(2),
+            None => [&preamble(1)[..], &self.under_recovery].concat(),
+        }
     }
 
     /// The stored form.
     pub fn encode(&self) -> Vec<u8> {
-        let mut bytes = self.bound_by_password();
-        bytes.extend(self.under_password);
+        let mut bytes = self.clear_part();
+        bytes.extend(self.sealed.iter().flatten());
         bytes.extend(Sha256::digest(&bytes));
         bytes
     }
@@ -129,24 +74,36 @@ impl KeyHeader {
     /// Parses what the checksum covers. Any bytes are safe to pass.
     pub fn parse_body(body: &[u8]) -> Result<Self, HeaderFlaw> {
         let rest = &mut body.strip_prefix(MAGIC).ok_or(HeaderFlaw::Damaged)?;
-        match number(rest)? {
-            FORMAT => {}
+        let format = match number(rest)? {
             0 => return Err(HeaderFlaw::Damaged),
-            newer => return Err(HeaderFlaw::Newer(newer)),
-        }
-        let header = Self {
-            under_recovery: take(rest)?,
-            cost: HashCost::bounded(number(rest)?, number(rest)?, number(rest)?)
-                .ok_or(HeaderFlaw::Damaged)?,
-            salt: take(rest)?,
-            under_password: take(rest)?,
+            newer @ 3.. => return Err(HeaderFlaw::Newer(newer)),
+            known => known,
         };
-        rest.is_empty().then_some(header).ok_or(HeaderFlaw::Damaged)
+        let under_recovery = take(rest)?;
+        let (count, sealed_bytes) = match format {
+            1 => (1, 0),
+            _ => {
+                let each = PasswordSlot::BYTES + KeyName::BYTES;
+                let count = rest.len().saturating_sub(LEAST_SEALED) / each;
+                (count, LEAST_SEALED + count * KeyName::BYTES)
+            }
+        };
+        let slots = (0..count).map(|_| slot(rest)).collect::<Result<_, _>>()?;
+        if rest.len() != sealed_bytes || !(1..=Self::MOST_SLOTS).contains(&count) {
+            return Err(HeaderFlaw::Damaged);
+        }
+        let sealed = (format == 2).then(|| rest.to_vec());
+        Ok(Self { under_recovery, slots, sealed })
     }
 }
 
-fn preamble() -> Vec<u8> {
-    [&MAGIC[..], &FORMAT.to_le_bytes()].concat()
+fn slot(rest: &mut &[u8]) -> Result<PasswordSlot, HeaderFlaw> {
+    Ok(PasswordSlot {
+        cost: HashCost::bounded(number(rest)?, number(rest)?, number(rest)?)
+            .ok_or(HeaderFlaw::Damaged)?,
+        salt: take(rest)?,
+        wrapped: take(rest)?,
+    })
 }
 
 fn take<const N: usize>(rest: &mut &[u8]) -> Result<[u8; N], HeaderFlaw> {
@@ -159,12 +116,3 @@ fn number(rest: &mut &[u8]) -> Result<u32, HeaderFlaw> {
     take(rest).map(u32::from_le_bytes)
 }
 
-fn wrap(key: &Key, bound: &[u8], master: &Key) -> WrappedKey {
-    let sealed = seal_message(key, bound, master.expose());
-    sealed.try_into().expect("a sealed key has a fixed length")
-}
-
-fn unwrap(key: &Key, bound: &[u8], wrapped: &WrappedKey) -> Option<Key> {
-    let plain = Zeroizing::new(open_message(key, bound, wrapped).ok()?);
-    Some(Key::filled(|bytes| bytes.copy_from_slice(&plain)))
-}

@@ -81,6 +81,11 @@ impl HashCost {
         })
     }
 
+    /// The memory in bytes.
+    pub fn memory(self) -> u64 {
+        u64::from(self.kibibytes) << 10
+    }
+
     pub(super) fn fields(self) -> [u32; 3] {
         [self.kibibytes, self.passes, self.lanes]
     }

@@ -12,6 +12,9 @@ use crate::store::{Fault, Faulty, Listed, MemoryStore, PowerCut, Range, Store, S
 
 const FIRST: [&str; 2] = ["keys/0000000000000001-a", "keys/0000000000000001-b"];
 
+/// Of a header with one password.
+const LENGTH: usize = 284;
+
 fn password(text: &str) -> Credential {
     Credential::Password(Password::new(text))
 }
@@ -28,7 +31,9 @@ fn opens(store: &dyn Store, credential: &Credential, key: &Key) -> Result<bool> 
 }
 
 fn read(store: &dyn Store, name: &str) -> Vec<u8> {
-    let mut bytes = vec![0; 192];
+    let listed = store.list("keys").unwrap();
+    let size = listed.iter().find(|it| it.name == name).unwrap().size;
+    let mut bytes = vec![0; size as usize];
     let (offset, into) = (0, &mut bytes[..]);
     store.get(&mut [Range { name, offset, into }]).unwrap();
     bytes
@@ -45,8 +50,9 @@ fn alter(store: &dyn Store, name: &str, change: impl Fn(&mut Vec<u8>)) {
 fn forge(store: &dyn Store, name: &str, at: usize, value: u32) {
     alter(store, name, |bytes| {
         bytes[at..at + 4].copy_from_slice(&value.to_le_bytes());
-        let checksum = Sha256::digest(&bytes[..160]);
-        bytes[160..].copy_from_slice(&checksum);
+        let body = bytes.len() - 32;
+        let checksum = Sha256::digest(&bytes[..body]);
+        bytes[body..].copy_from_slice(&checksum);
     });
 }
 
@@ -72,9 +78,7 @@ fn a_new_password_replaces_the_old_and_keeps_the_recovery_key() {
     let recovery = Credential::Recovery(recovery);
     store.put("keys/notes.txt", b"foreign").unwrap();
     let keyring = Keyring::open(&store, &recovery).unwrap();
-    assert_eq!(keyring.verified_cost(), None);
-    let (new, cheap) = (Password::new("new"), HashCost::with_memory(64 << 10).ok());
-    keyring.change(&store, &new, cheap, None).unwrap();
+    set_password(&keyring, &store, "new").unwrap();
     assert_eq!(opens(&store, &password("new"), &key), Ok(true));
     assert_eq!(opens(&store, &recovery, &key), Ok(true));
     let old = opens(&store, &password("caf\u{e9}"), &key);
@@ -89,9 +93,7 @@ fn a_power_cut_during_a_change_leaves_exactly_one_password() {
     for (nth, seed) in (0..14).flat_map(|nth| (0..30).map(move |seed| (nth, seed))) {
         let store = PowerCut::new(Arc::new(whole.clone()), nth, seed);
         let changed =
-            Keyring::open(&whole, &old)
-                .unwrap()
-                .change(&store, &Password::new("new"), None, None);
+            set_password(&Keyring::open(&whole, &old).unwrap(), &store, "new");
         let after = store.survivors().unwrap();
         let [by_old, by_new] = [&old, &new].map(|tried| opens(&*after, tried, &key) == Ok(true));
         assert!(
@@ -126,7 +128,7 @@ fn one_damaged_copy_costs_nothing_and_is_repaired() {
 #[test]
 fn damage_to_any_byte_is_told_from_a_wrong_password() {
     let (whole, key, _) = volume();
-    for at in 0..192 {
+    for at in 0..LENGTH {
         let store = whole.clone();
         for name in FIRST {
             alter(&store, name, |bytes| bytes[at] ^= 0x10);
@@ -139,7 +141,7 @@ fn damage_to_any_byte_is_told_from_a_wrong_password() {
 #[test]
 fn a_newer_format_is_named_and_a_huge_cost_is_never_paid() {
     for (at, value, says) in [
-        (8, 2, "format 2"),
+        (8, 3, "format 3"),
         (72, u32::MAX, "damaged"),
         (76, u32::MAX, "damaged"),
         (80, 0, "damaged"),
@@ -192,7 +194,11 @@ impl<F: Fn(u32, &mut Range<'_>) -> Result<(), StoreError> + Send + Sync> Store f
 }
 
 fn change(store: &dyn Store, from: &str, to: &str) -> Result<(), KeyError> {
-    Keyring::open(store, &password(from))?.change(store, &Password::new(to), None, None)
+    set_password(&Keyring::open(store, &password(from))?, store, to)
+}
+
+fn set_password(keyring: &Keyring, store: &dyn Store, to: &str) -> Result<(), KeyError> {
+    keyring.replacing(None)?.apply(store, &Password::new(to), None)
 }
 
 #[test]
@@ -231,7 +237,7 @@ fn a_copy_that_cannot_be_used_does_not_hide_its_twin() {
             false => Ok(()),
         });
         assert_eq!(opens(&failing, &password("caf\u{e9}"), &key), Ok(true));
-        forge(&store, name, 8, 2);
+        forge(&store, name, 8, 3);
         assert_eq!(opens(&store, &password("caf\u{e9}"), &key), Ok(true));
     }
 }
@@ -275,7 +281,7 @@ fn a_change_that_others_have_overtaken_is_refused() {
     change(&store, "second", "third").unwrap();
     assert_eq!(slow.check(&store).unwrap(), [""; 0]);
     assert!(matches!(slow.repair(&store), Err(KeyError::RivalWriter)));
-    let changed = slow.change(&store, &Password::new("late"), None, None);
+    let changed = set_password(&slow, &store, "late");
     assert!(matches!(changed, Err(KeyError::RivalWriter)));
     assert_eq!(opens(&store, &password("third"), &key), Ok(true));
 }
@@ -286,15 +292,75 @@ fn the_parser_accepts_only_what_it_would_write() {
     let mut rng = StdRng::seed_from_u64(1);
     let mut accepted = 0;
     for _ in 0..20_000 {
-        let mut body = whole[..160].to_vec();
-        body[rng.random_range(0..160)] = rng.random();
+        let mut body = whole[..LENGTH - 32].to_vec();
+        body[rng.random_range(0..LENGTH - 32)] = rng.random();
         if rng.random_bool(0.3) {
-            body.resize(rng.random_range(0..200), 0);
+            body.resize(rng.random_range(0..400), 0);
         }
         if let Ok(header) = KeyHeader::parse_body(&body) {
-            assert_eq!(header.encode()[..160], body);
+            assert_eq!(header.encode()[..body.len()], body);
             accepted += 1;
         }
     }
     assert!(accepted > 1000);
+}
+
+fn add(store: &dyn Store, name: &str) -> Result<(), KeyError> {
+    let keyring = Keyring::open(store, &password("caf\u{e9}"))?;
+    keyring.adding(&name.parse()?)?.apply(store, &Password::new(name), None)
+}
+
+#[test]
+fn each_of_the_most_keys_opens_the_volume() {
+    let (store, key, _) = volume();
+    let names: Vec<_> = (1..KeyHeader::MOST_SLOTS).map(|n| format!("{n:032}")).collect();
+    names.iter().for_each(|name| add(&store, name).unwrap());
+    assert!(matches!(add(&store, "more"), Err(KeyError::TooManyKeys(_))));
+    for name in &names {
+        assert_eq!(opens(&store, &password(name), &key), Ok(true));
+    }
+}
+
+#[test]
+fn a_store_cannot_put_a_removed_key_back_beside_the_others() {
+    let (store, key, recovery) = volume();
+    add(&store, "gone").unwrap();
+    let slot = 160..248;
+    let removed = read(&store, "keys/0000000000000002-a")[slot.clone()].to_vec();
+    add(&store, "stays").unwrap();
+    let keyring = Keyring::open(&store, &password("stays")).unwrap();
+    keyring.remove(&store, &"gone".parse().unwrap()).unwrap();
+    assert_eq!(opens(&store, &password("gone"), &key), Err(Error::WrongPassword));
+    for name in copies::names(4) {
+        alter(&store, &name, |bytes| bytes[slot.clone()].copy_from_slice(&removed));
+        forge(&store, &name, 8, 2);
+    }
+    for text in ["gone", "caf\u{e9}"] {
+        assert!(matches!(unlock(&store, &password(text)), Err(KeyError::Forged)));
+    }
+    let keyring = Keyring::open(&store, &Credential::Recovery(recovery)).unwrap();
+    assert!(matches!(keyring.repair(&store), Err(KeyError::Unverified)));
+    let (change, cheap) = (keyring.replacing(None).unwrap(), HashCost::with_memory(64 << 10));
+    change.apply(&store, &Password::new("new"), cheap.ok()).unwrap();
+    assert_eq!(opens(&store, &password("gone"), &key), Err(Error::WrongPassword));
+    assert_eq!(opens(&store, &password("new"), &key), Ok(true));
+}
+
+#[test]
+fn a_power_cut_in_a_rekey_never_loses_the_key_that_the_volume_is_under() {
+    let (whole, old, _) = volume();
+    let open = |store: &dyn Store| Keyring::open(store, &password("caf\u{e9}")).unwrap();
+    let mut outcomes = std::collections::BTreeSet::new();
+    for (nth, seed) in (0..28).flat_map(|nth| (0..10).map(move |seed| (nth, seed))) {
+        let store = PowerCut::new(Arc::new(whole.clone()), nth, seed);
+        let begun = open(&whole).begin_rekey(&store, &RecoveryKey::random());
+        let needed = begun.as_ref().map_or(&old, Keyring::newest_master);
+        let finished = (begun.iter()).any(|keyring| keyring.finish_rekey(&store).is_ok());
+        let after = open(&*store.survivors().unwrap());
+        let mut kept = after.previous().into_iter().chain([after.newest_master()]);
+        assert!(kept.any(|key| key.expose() == needed.expose()), "{nth}, {seed}");
+        assert!(!finished || after.previous().is_none());
+        outcomes.insert((begun.is_ok(), after.previous().is_some()));
+    }
+    assert_eq!(outcomes.len(), 4);
 }

@@ -39,8 +39,9 @@ fn costs(sandbox: &Sandbox) -> Vec<[u32; 3]> {
 fn cheapen(copy: &PathBuf) {
     let mut bytes = std::fs::read(copy).unwrap();
     bytes[COST].copy_from_slice(&[64u32, 1, 1].map(u32::to_le_bytes).concat());
-    let checksum = Sha256::digest(&bytes[..160]);
-    bytes[160..].copy_from_slice(&checksum);
+    let body = bytes.len() - 32;
+    let checksum = Sha256::digest(&bytes[..body]);
+    bytes[body..].copy_from_slice(&checksum);
     std::fs::write(copy, bytes).unwrap();
 }
 
@@ -64,9 +65,14 @@ fn only_a_cost_that_the_password_has_verified_is_kept() {
 fn a_repair_never_puts_a_forged_copy_in_place_of_the_genuine_one() {
     let sandbox = volume();
     cheapen(&copies(&sandbox)[0]);
-    let repair = sandbox.melfs("fsck store --repair --recovery-key-file printed");
-    assert_eq!(costs(&sandbox), [[64, 1, 1], [128, 3, 4]]);
-    repair.fails(4, "melfs passwd");
-    sandbox.melfs("fsck store --repair").ok();
+    sandbox
+        .melfs("fsck store --repair --recovery-key-file printed")
+        .ok();
     assert_eq!(costs(&sandbox), [[128, 3, 4]; 2]);
+
+    copies(&sandbox).iter().for_each(cheapen);
+    std::fs::remove_file(&copies(&sandbox)[0]).unwrap();
+    let repair = sandbox.melfs("fsck store --repair --recovery-key-file printed");
+    repair.fails(4, "melfs passwd");
+    assert_eq!(copies(&sandbox).len(), 1);
 }

@@ -6,6 +6,7 @@ mod daemon;
 mod damage;
 mod json_fields;
 mod key_header;
+mod keys;
 mod package;
 mod passwords;
 mod prompt;

@@ -9,7 +9,10 @@ impl From<KeyError> for Failure {
         let advice = match error {
             KeyError::Store(cause) => return cause.into(),
             KeyError::OutOfMemory { .. } => " (--recovery-key-file)",
-            KeyError::Unverified => " with `melfs passwd --recovery-key-file`",
+            KeyError::NoSuchKey(_) => "; `melfs key list` shows those it has",
+            KeyError::WhichKey => " with --name",
+            KeyError::RekeyUnfinished => " with `melfs rekey`, or by mounting the volume",
+            KeyError::Unverified | KeyError::Forged => " with `melfs passwd --recovery-key-file`",
             KeyError::OldCopiesRemain(_) => " with `melfs fsck --repair`",
             _ => "",
         };

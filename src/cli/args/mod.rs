@@ -3,11 +3,13 @@
 //! | file | its flags |
 //! |---|---|
 //! | `store` | where a store is, and how to reach it |
-//! | `secrets` | passwords and keys |
+//! | `secrets` | where a password or a recovery key comes from |
+//! | `keys` | the commands that manage a volume's keys |
 //! | `volume` | a volume's shape, and the commands that make, plan, check and resize one |
 //! | `mount` | the commands for a mount |
 //! | `pace` | hiding when a mount is used, and the audit of it |
 
+mod keys;
 mod mount;
 mod pace;
 mod secrets;
@@ -17,9 +19,10 @@ mod volume;
 use clap::{Parser, Subcommand};
 
 use super::help;
+pub use keys::{KeyAdd, KeyCommand, KeyList, KeyRemove, Passwd, Rekey};
 pub use mount::{List, Mount, Status, Unmount};
 pub use pace::Audit;
-pub use secrets::{CredentialArgs, Passwd, PasswordArgs};
+pub use secrets::{CredentialArgs, PasswordArgs};
 pub use store::StoreArgs;
 pub use volume::{Fsck, Init, NewVolume, Overrides, Plan, Prices, Resize};
 
@@ -57,6 +60,12 @@ pub enum Command {
     /// Change a volume's password
     #[command(after_help = help::PASSWD)]
     Passwd(Passwd),
+    /// Add, list or remove a volume's passwords
+    #[command(subcommand, after_help = help::KEY)]
+    Key(KeyCommand),
+    /// Replace a volume's master key, so that old passwords and headers open nothing new
+    #[command(after_help = help::REKEY)]
+    Rekey(Rekey),
     /// Grow a volume, or plan it anew
     #[command(after_help = help::RESIZE)]
     Resize(Resize),

@@ -29,9 +29,11 @@ fn page() -> io::Result<Vec<u8>> {
     man.render_synopsis_section(&mut page)?;
     writeln!(page, ".SH DESCRIPTION")?;
     write_examples(&melfs, &mut page)?;
-    for command in melfs.get_subcommands() {
-        let (name, about) = (command.get_name(), command.get_about().unwrap_or_default());
-        writeln!(page, ".SH \"melfs {name}\"\n{about}.")?;
+    let commands = melfs.get_subcommands();
+    for command in commands.flat_map(|command| [command].into_iter().chain(command.get_subcommands())) {
+        let name = command.get_bin_name().unwrap_or_default();
+        let about = command.get_about().unwrap_or_default();
+        writeln!(page, ".SH \"{name}\"\n{about}.")?;
         let (man, mut sections) = (Man::new(command.clone()), Vec::new());
         man.render_synopsis_section(&mut sections)?;
         man.render_options_section(&mut sections)?;

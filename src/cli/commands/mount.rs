@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::init;
+use super::{init, rekey};
 use crate::cli::args::Mount;
 use crate::cli::daemon::background::{self, Caller};
 use crate::cli::daemon::{self, MountJob};
@@ -146,6 +146,10 @@ fn unlock(args: &Mount, location: &Location) -> Outcome<Key> {
     {
         return Ok(key);
     }
-    let (_, keyring) = location.unlock(&args.credential)?;
+    let (store, keyring) = location.unlock(&args.credential)?;
+    if keyring.previous().is_some() && !args.rescue {
+        rekey::resume(location, &store, &keyring, &args.overrides)?;
+        return Ok(keyring.newest_master().clone());
+    }
     Ok(keyring.master().clone())
 }
