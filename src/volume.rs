@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::device::{Access, Device};
 use crate::error::{Error, Result};
-use crate::keys::{self, Credential, HashCost, Password, RecoveryKey};
+use crate::keys::{self, Credential, HashCost, Keyring, Password, RecoveryKey};
 use crate::oram::{self, LayoutKind};
 use crate::store::Store;
 
@@ -99,12 +99,15 @@ impl OpenOptions {
     }
 
     fn unlock(&self, store: Arc<dyn Store>, credential: &Credential) -> Result<Volume> {
-        let key = keys::unlock(&*store, credential)?;
-        Ok(Volume(oram::BlockVolume::open(
-            store,
-            &key,
-            self.0.clone(),
-        )?))
+        let keyring = Keyring::open(&*store, credential)?;
+        let mut options = self.0.clone();
+        options.previous_key = keyring.previous().cloned();
+        let volume = oram::BlockVolume::open(Arc::clone(&store), keyring.master(), options)?;
+        // The volume is under the new key by now, and the next opening tries this again.
+        if let Err(error) = keyring.finish_rekey(&*store) {
+            log::warn!("the key header still holds the previous master key: {error}");
+        }
+        Ok(Volume(volume))
     }
 }
 

@@ -23,6 +23,7 @@ pub const MOUNT: &str = "\
 Examples:
   melfs mount ~/vault.store ~/vault --idle 10m
   melfs mount s3://bucket/vault ~/vault -o ro --password-command 'pass show vault'
+  melfs mount sftp://me@nas/srv/vault.store ~/vault --pace auto
   melfs mount --rescue /media/backup/vault.store ~/rescued";
 
 pub const UNMOUNT: &str = "\
@@ -68,7 +69,7 @@ Examples:
 pub const RESIZE: &str = "\
 Examples:
   melfs resize ~/vault.store --size 50G
-  melfs resize ~/vault.store --memory 1G";
+  melfs resize ~/vault.store --memory 1G --layout rolling";
 
 pub const AUDIT: &str = "\
 Examples:

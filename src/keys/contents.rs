@@ -42,7 +42,12 @@ impl HeaderContents {
     }
 
     fn bare(under_recovery: WrappedKey, master: Key) -> Self {
-        Self { master, previous: None, under_recovery, keys: Vec::new() }
+        Self {
+            master,
+            previous: None,
+            under_recovery,
+            keys: Vec::new(),
+        }
     }
 
     pub(super) fn set_recovery(&mut self, recovery: &RecoveryKey) {

@@ -96,9 +96,21 @@ impl KeyError {
                 _ => Error::Unreachable(message),
             },
             Self::WrongCredential => Error::WrongPassword,
-            Self::CostOutOfBounds | Self::BadName | Self::NoSuchKey(_) | Self::NameTaken(_) | Self::SamePassword(_) | Self::TooManyKeys(_) | Self::WhichKey | Self::LastKey | Self::RemovesKeyInUse => Error::Invalid(message),
-            Self::OutOfMemory { .. } | Self::NewerFormat(_) | Self::RekeyUnfinished => Error::Other(message),
-            Self::NoWholeCopy | Self::NumbersUsedUp | Self::Unverified | Self::Forged => Error::Damaged(message),
+            Self::CostOutOfBounds
+            | Self::BadName
+            | Self::NoSuchKey(_)
+            | Self::NameTaken(_)
+            | Self::SamePassword(_)
+            | Self::TooManyKeys(_)
+            | Self::WhichKey
+            | Self::LastKey
+            | Self::RemovesKeyInUse => Error::Invalid(message),
+            Self::OutOfMemory { .. } | Self::NewerFormat(_) | Self::RekeyUnfinished => {
+                Error::Other(message)
+            }
+            Self::NoWholeCopy | Self::NumbersUsedUp | Self::Unverified | Self::Forged => {
+                Error::Damaged(message)
+            }
             Self::Unsteady | Self::NotStored => Error::Unreachable(message),
             Self::RivalVolume | Self::RivalWriter => Error::InUse(message),
         }

@@ -93,7 +93,11 @@ impl KeyHeader {
             return Err(HeaderFlaw::Damaged);
         }
         let sealed = (format == 2).then(|| rest.to_vec());
-        Ok(Self { under_recovery, slots, sealed })
+        Ok(Self {
+            under_recovery,
+            slots,
+            sealed,
+        })
     }
 }
 
@@ -115,4 +119,3 @@ fn take<const N: usize>(rest: &mut &[u8]) -> Result<[u8; N], HeaderFlaw> {
 fn number(rest: &mut &[u8]) -> Result<u32, HeaderFlaw> {
     take(rest).map(u32::from_le_bytes)
 }
-

@@ -1,8 +1,8 @@
 //! What callers do with the key header: make, open, change, rekey, check and repair it.
 
 use super::change::PasswordChange;
-use super::copies::{self, Copies};
 use super::contents::{Credential, HeaderContents, KeyInUse};
+use super::copies::{self, Copies};
 use super::error::KeyError;
 use super::header::KeyHeader;
 use super::name::KeyName;
@@ -39,6 +39,7 @@ pub fn create(
 }
 
 /// The master key.
+#[cfg(any(test, feature = "internals"))]
 pub fn unlock(store: &dyn Store, credential: &Credential) -> Result<Key, KeyError> {
     Ok(Keyring::open(store, credential)?.contents.master)
 }
@@ -90,7 +91,9 @@ impl Keyring {
 
     /// The master key. After [`Self::follow_volume`], it is the one that the volume is under.
     pub fn master(&self) -> &Key {
-        self.previous().filter(|_| self.lags).unwrap_or(self.newest_master())
+        self.previous()
+            .filter(|_| self.lags)
+            .unwrap_or(self.newest_master())
     }
 
     /// The master key that the volume is under once any rekey has finished.
@@ -104,7 +107,10 @@ impl Keyring {
     }
 
     /// During a rekey, asks whether the volume is still under the previous key.
-    pub fn follow_volume<E>(&mut self, is_under: impl Fn(&Key) -> Result<bool, E>) -> Result<(), E> {
+    pub fn follow_volume<E>(
+        &mut self,
+        is_under: impl Fn(&Key) -> Result<bool, E>,
+    ) -> Result<(), E> {
         self.lags = self.previous().map_or(Ok(false), is_under)?;
         Ok(())
     }

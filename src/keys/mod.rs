@@ -33,12 +33,13 @@ mod replace;
 mod tests;
 mod wrapping;
 
-pub use change::PasswordChange;
 pub use contents::Credential;
 pub use error::KeyError;
 #[cfg(any(test, feature = "internals"))]
 pub use header::{HeaderFlaw, KeyHeader};
-pub use keyring::{KeyListing, Keyring, create, exists, unlock};
+#[cfg(any(test, feature = "internals"))]
+pub use keyring::unlock;
+pub use keyring::{KeyListing, Keyring, create, exists};
 pub use name::KeyName;
 pub use password::{HashCost, Password};
 pub use recovery::RecoveryKey;

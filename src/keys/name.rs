@@ -41,7 +41,9 @@ impl FromStr for KeyName {
         let name: String = text.nfc().collect();
         let fits = (1..=Self::BYTES).contains(&name.len());
         let is_plain = name.trim() == name && !name.contains(char::is_control);
-        (fits && is_plain).then_some(Self(name)).ok_or(KeyError::BadName)
+        (fits && is_plain)
+            .then_some(Self(name))
+            .ok_or(KeyError::BadName)
     }
 }
 

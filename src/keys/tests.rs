@@ -92,8 +92,7 @@ fn a_power_cut_during_a_change_leaves_exactly_one_password() {
     let [old, new] = ["caf\u{e9}", "new"].map(password);
     for (nth, seed) in (0..14).flat_map(|nth| (0..30).map(move |seed| (nth, seed))) {
         let store = PowerCut::new(Arc::new(whole.clone()), nth, seed);
-        let changed =
-            set_password(&Keyring::open(&whole, &old).unwrap(), &store, "new");
+        let changed = set_password(&Keyring::open(&whole, &old).unwrap(), &store, "new");
         let after = store.survivors().unwrap();
         let [by_old, by_new] = [&old, &new].map(|tried| opens(&*after, tried, &key) == Ok(true));
         assert!(
@@ -198,7 +197,9 @@ fn change(store: &dyn Store, from: &str, to: &str) -> Result<(), KeyError> {
 }
 
 fn set_password(keyring: &Keyring, store: &dyn Store, to: &str) -> Result<(), KeyError> {
-    keyring.replacing(None)?.apply(store, &Password::new(to), None)
+    keyring
+        .replacing(None)?
+        .apply(store, &Password::new(to), None)
 }
 
 #[test]
@@ -307,13 +308,17 @@ fn the_parser_accepts_only_what_it_would_write() {
 
 fn add(store: &dyn Store, name: &str) -> Result<(), KeyError> {
     let keyring = Keyring::open(store, &password("caf\u{e9}"))?;
-    keyring.adding(&name.parse()?)?.apply(store, &Password::new(name), None)
+    keyring
+        .adding(&name.parse()?)?
+        .apply(store, &Password::new(name), None)
 }
 
 #[test]
 fn each_of_the_most_keys_opens_the_volume() {
     let (store, key, _) = volume();
-    let names: Vec<_> = (1..KeyHeader::MOST_SLOTS).map(|n| format!("{n:032}")).collect();
+    let names: Vec<_> = (1..KeyHeader::MOST_SLOTS)
+        .map(|n| format!("{n:032}"))
+        .collect();
     names.iter().for_each(|name| add(&store, name).unwrap());
     assert!(matches!(add(&store, "more"), Err(KeyError::TooManyKeys(_))));
     for name in &names {
@@ -330,19 +335,35 @@ fn a_store_cannot_put_a_removed_key_back_beside_the_others() {
     add(&store, "stays").unwrap();
     let keyring = Keyring::open(&store, &password("stays")).unwrap();
     keyring.remove(&store, &"gone".parse().unwrap()).unwrap();
-    assert_eq!(opens(&store, &password("gone"), &key), Err(Error::WrongPassword));
+    assert_eq!(
+        opens(&store, &password("gone"), &key),
+        Err(Error::WrongPassword)
+    );
     for name in copies::names(4) {
-        alter(&store, &name, |bytes| bytes[slot.clone()].copy_from_slice(&removed));
+        alter(&store, &name, |bytes| {
+            bytes[slot.clone()].copy_from_slice(&removed)
+        });
         forge(&store, &name, 8, 2);
     }
     for text in ["gone", "caf\u{e9}"] {
-        assert!(matches!(unlock(&store, &password(text)), Err(KeyError::Forged)));
+        assert!(matches!(
+            unlock(&store, &password(text)),
+            Err(KeyError::Forged)
+        ));
     }
     let keyring = Keyring::open(&store, &Credential::Recovery(recovery)).unwrap();
     assert!(matches!(keyring.repair(&store), Err(KeyError::Unverified)));
-    let (change, cheap) = (keyring.replacing(None).unwrap(), HashCost::with_memory(64 << 10));
-    change.apply(&store, &Password::new("new"), cheap.ok()).unwrap();
-    assert_eq!(opens(&store, &password("gone"), &key), Err(Error::WrongPassword));
+    let (change, cheap) = (
+        keyring.replacing(None).unwrap(),
+        HashCost::with_memory(64 << 10),
+    );
+    change
+        .apply(&store, &Password::new("new"), cheap.ok())
+        .unwrap();
+    assert_eq!(
+        opens(&store, &password("gone"), &key),
+        Err(Error::WrongPassword)
+    );
     assert_eq!(opens(&store, &password("new"), &key), Ok(true));
 }
 
@@ -358,7 +379,10 @@ fn a_power_cut_in_a_rekey_never_loses_the_key_that_the_volume_is_under() {
         let finished = (begun.iter()).any(|keyring| keyring.finish_rekey(&store).is_ok());
         let after = open(&*store.survivors().unwrap());
         let mut kept = after.previous().into_iter().chain([after.newest_master()]);
-        assert!(kept.any(|key| key.expose() == needed.expose()), "{nth}, {seed}");
+        assert!(
+            kept.any(|key| key.expose() == needed.expose()),
+            "{nth}, {seed}"
+        );
         assert!(!finished || after.previous().is_none());
         outcomes.insert((begun.is_ok(), after.previous().is_some()));
     }

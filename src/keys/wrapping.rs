@@ -63,7 +63,11 @@ impl HashedPassword {
         let Self { cost, salt, .. } = *self;
         let bound = [preamble(2), parameters(cost, &salt)].concat();
         let wrapped = wrap(&self.key, &bound, master);
-        PasswordSlot { cost, salt, wrapped }
+        PasswordSlot {
+            cost,
+            salt,
+            wrapped,
+        }
     }
 }
 

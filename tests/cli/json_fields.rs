@@ -90,6 +90,10 @@ fn status() {
             has(&status, SHAPE);
             has(
                 &status,
+                "layout:text parity:bool stored_bytes mended_objects",
+            );
+            has(
+                &status,
                 "levels generation accesses tables:list rebuilds:list stopped:null",
             );
         }
@@ -103,7 +107,7 @@ fn status_of_tables_and_rebuilds() {
     let mount = sandbox.mount("");
     for (list, fields) in [
         ("rebuilds", "level done total accesses_left"),
-        ("tables", "level entries slots"),
+        ("tables", "level count entries slots"),
     ] {
         wait_until("the list has an entry", || {
             sandbox

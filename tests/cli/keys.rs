@@ -3,20 +3,27 @@
 use serde_json::json;
 
 use crate::support::{PASSWORD, Sandbox};
-use crate::{SMALL, assert_intact, filled, fingerprint};
+use crate::{SMALL, assert_intact, fill, filled, fingerprint};
 
 const BY_LAPTOP: &str = "--password-file <(echo second)";
 
 fn add_laptop(sandbox: &Sandbox) {
-    sandbox.melfs("key add store laptop --new-password-file <(echo second)").ok();
+    sandbox
+        .melfs("key add store laptop --new-password-file <(echo second)")
+        .ok();
 }
 
 #[test]
 fn each_key_opens_the_volume_until_it_is_removed() {
     let sandbox = filled();
     add_laptop(&sandbox);
-    sandbox.melfs("key add store --new-password-file <(echo third) --hash-memory 128K").ok();
-    let listed = sandbox.melfs(&format!("key list store --json {BY_LAPTOP}")).ok().json();
+    sandbox
+        .melfs("key add store --new-password-file <(echo third) --hash-memory 128K")
+        .ok();
+    let listed = sandbox
+        .melfs(&format!("key list store --json {BY_LAPTOP}"))
+        .ok()
+        .json();
     let keys = json!([
         {"name": "default", "hash_memory": 64 << 10, "in_use": false},
         {"name": "laptop", "hash_memory": 64 << 10, "in_use": true},
@@ -26,9 +33,17 @@ fn each_key_opens_the_volume_until_it_is_removed() {
     sandbox.sh("! grep -r laptop store/keys").ok();
     assert_intact(&sandbox, BY_LAPTOP);
 
-    sandbox.melfs(&format!("passwd store {BY_LAPTOP} --new-password-file <(echo fourth)")).ok();
-    sandbox.melfs(&format!("fsck store {BY_LAPTOP}")).fails(3, "wrong");
-    sandbox.melfs("key remove store default --password-file <(echo fourth)").ok();
+    sandbox
+        .melfs(&format!(
+            "passwd store {BY_LAPTOP} --new-password-file <(echo fourth)"
+        ))
+        .ok();
+    sandbox
+        .melfs(&format!("fsck store {BY_LAPTOP}"))
+        .fails(3, "wrong");
+    sandbox
+        .melfs("key remove store default --password-file <(echo fourth)")
+        .ok();
     sandbox.melfs("fsck store").fails(3, "wrong");
     assert_intact(&sandbox, "--password-file <(echo third)");
 }
@@ -37,7 +52,9 @@ fn each_key_opens_the_volume_until_it_is_removed() {
 fn no_change_of_keys_locks_the_user_out_or_surprises_them() {
     let sandbox = Sandbox::new();
     std::fs::write(sandbox.path("printed"), sandbox.init(SMALL).stdout).unwrap();
-    sandbox.melfs("key remove store default").fails(2, "last key");
+    sandbox
+        .melfs("key remove store default")
+        .fails(2, "last key");
     add_laptop(&sandbox);
     let before = fingerprint(&sandbox);
     let reset = "passwd store --recovery-key-file printed --new-password-file <(echo new)";
@@ -55,7 +72,9 @@ fn no_change_of_keys_locks_the_user_out_or_surprises_them() {
     }
     assert_eq!(fingerprint(&sandbox), before);
     sandbox.melfs(&format!("{reset} --name laptop")).ok();
-    sandbox.sh("melfs fsck store; MELFS_PASSWORD=new melfs fsck store").ok();
+    sandbox
+        .sh("melfs fsck store; MELFS_PASSWORD=new melfs fsck store")
+        .ok();
 }
 
 #[test]
@@ -68,7 +87,9 @@ fn a_header_of_format_1_takes_a_second_key_and_keeps_its_recovery_key() {
     add_laptop(&sandbox);
     assert!(sandbox.melfs(by_recovery).ok().stdout.contains("laptop"));
     sandbox.melfs(&format!("fsck store {BY_LAPTOP}")).ok();
-    sandbox.sh("melfs rekey store --remove-other-keys; melfs fsck store").ok();
+    sandbox
+        .sh("melfs rekey store --remove-other-keys; melfs fsck store")
+        .ok();
 }
 
 #[test]
@@ -84,15 +105,23 @@ fn after_a_rekey_an_old_password_and_a_kept_header_open_nothing() {
     let header = sandbox.sh("cksum store/keys/*").ok().stdout;
     sandbox.melfs("rekey store").fails(6, "in use");
     assert_eq!(sandbox.sh("cksum store/keys/*").ok().stdout, header);
-    sandbox.sh("melfs unmount mnt; melfs rekey store > new").ok();
+    sandbox
+        .sh("melfs unmount mnt; melfs rekey store > new")
+        .ok();
 
-    sandbox.melfs("fsck store --recovery-key-file old").fails(3, "wrong");
+    sandbox
+        .melfs("fsck store --recovery-key-file old")
+        .fails(3, "wrong");
     sandbox.melfs("fsck store --recovery-key-file new").ok();
     assert_eq!(assert_intact(&sandbox, ""), "");
     let shared = sandbox.sh("comm -12 <(ls before/data) <(ls store/data)");
     assert_eq!(shared.ok().stdout, "");
-    sandbox.sh("rm -r store/keys; cp -a before/keys store/").ok();
-    sandbox.melfs(&format!("mount --rescue store mnt {BY_LAPTOP}")).fails(4, "root");
+    sandbox
+        .sh("rm -r store/keys; cp -a before/keys store/")
+        .ok();
+    sandbox
+        .melfs(&format!("mount --rescue store mnt {BY_LAPTOP}"))
+        .fails(4, "root");
 }
 
 /// The kill comes at a sync, of which every step of a rekey has some.
@@ -121,7 +150,33 @@ fn a_rekey_that_is_killed_anywhere_is_finished_by_the_next_rekey_or_mount() {
             }
         }
         assert_intact(&sandbox, "");
-        sandbox.sh(&format!("melfs passwd store {new}; melfs fsck store")).ok();
+        sandbox
+            .sh(&format!("melfs passwd store {new}; melfs fsck store"))
+            .ok();
     }
     assert!(unfinished >= 4, "{unfinished}");
+}
+
+#[test]
+fn a_rekey_that_has_no_room_leaves_the_volume_in_use_until_there_is() {
+    let sandbox = Sandbox::new();
+    sandbox
+        .sh("mkdir store; mount -t tmpfs -o size=200M tmpfs store")
+        .ok();
+    sandbox.init(SMALL);
+    fill(&sandbox);
+    sandbox
+        .sh("fallocate -l $(($(df --output=avail store | tail -1) - 5000))K store/ballast")
+        .ok();
+    sandbox.melfs("rekey store").fails(7, "unfinished");
+    let mount = sandbox.mount("");
+    assert!(
+        mount.warnings.contains("old master key"),
+        "{}",
+        mount.warnings
+    );
+    sandbox.sh("rm store/ballast; diff -r tree mnt/tree").ok();
+    mount.unmount();
+    assert!(assert_intact(&sandbox, "").contains("finishing"));
+    assert_eq!(assert_intact(&sandbox, ""), "");
 }

@@ -66,7 +66,7 @@ pub enum Command {
     /// Replace a volume's master key, so that old passwords and headers open nothing new
     #[command(after_help = help::REKEY)]
     Rekey(Rekey),
-    /// Grow a volume, or plan it anew
+    /// Grow or shrink a volume, or plan it anew
     #[command(after_help = help::RESIZE)]
     Resize(Resize),
     /// Test whether a store can tell opposite workloads apart, on scratch volumes

@@ -73,7 +73,8 @@ impl Display for ShownKeys {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let memories: Vec<_> = self.keys.iter().map(|key| bytes(key.hash_memory)).collect();
         let rows = self.keys.iter().zip(&memories);
-        let rows = rows.map(|(key, memory)| [&key.name, memory, if key.in_use { "in use" } else { "" }]);
+        let rows =
+            rows.map(|(key, memory)| [&*key.name, memory, if key.in_use { "in use" } else { "" }]);
         output::write_table(f, std::iter::once(["NAME", "HASH MEMORY", ""]).chain(rows))
     }
 }

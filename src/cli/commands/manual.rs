@@ -30,7 +30,9 @@ fn page() -> io::Result<Vec<u8>> {
     writeln!(page, ".SH DESCRIPTION")?;
     write_examples(&melfs, &mut page)?;
     let commands = melfs.get_subcommands();
-    for command in commands.flat_map(|command| [command].into_iter().chain(command.get_subcommands())) {
+    for command in
+        commands.flat_map(|command| [command].into_iter().chain(command.get_subcommands()))
+    {
         let name = command.get_bin_name().unwrap_or_default();
         let about = command.get_about().unwrap_or_default();
         writeln!(page, ".SH \"{name}\"\n{about}.")?;

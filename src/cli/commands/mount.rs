@@ -146,10 +146,9 @@ fn unlock(args: &Mount, location: &Location) -> Outcome<Key> {
     {
         return Ok(key);
     }
-    let (store, keyring) = location.unlock(&args.credential)?;
+    let (store, mut keyring) = location.unlock(&args.credential)?;
     if keyring.previous().is_some() && !args.rescue {
-        rekey::resume(location, &store, &keyring, &args.overrides)?;
-        return Ok(keyring.newest_master().clone());
+        return rekey::before_mount(location, &store, &mut keyring, &args.overrides);
     }
     Ok(keyring.master().clone())
 }

@@ -7,11 +7,12 @@ use std::sync::Arc;
 
 use super::init::ShownRecoveryKey;
 use crate::cli::args::{CredentialArgs, Overrides, Rekey};
-use crate::cli::failure::{Failure, Outcome};
+use crate::cli::failure::{Failure, Outcome, code};
 use crate::cli::location::{Location, engine_options};
 use crate::cli::output;
+use crate::crypto::Key;
 use crate::keys::{KeyError, Keyring, RecoveryKey};
-use crate::oram::BlockVolume;
+use crate::oram::{self, BlockVolume};
 use crate::store::Store;
 
 pub fn run(args: &Rekey) -> Outcome {
@@ -21,7 +22,8 @@ pub fn run(args: &Rekey) -> Outcome {
         recovery_key_file: None,
     })?;
     if keyring.previous().is_some() {
-        resume(&location, &store, &keyring, &args.overrides)?;
+        announce_resumption(&location, &*store);
+        finish(&store, &keyring, &args.overrides)?;
     } else {
         if !args.remove_other_keys {
             refuse_other_keys(&keyring)?;
@@ -39,19 +41,29 @@ pub fn run(args: &Rekey) -> Outcome {
     output::print_bytes(b"The master key is replaced. The old recovery key no longer works.\n")
 }
 
-/// Finishes a rekey that was interrupted.
-pub fn resume(
+/// Finishes a rekey that was interrupted, and gives the key to mount with. A store that has no room
+/// for the reshuffle must not keep the user from their files.
+pub fn before_mount(
     location: &Location,
     store: &Arc<dyn Store>,
-    keyring: &Keyring,
+    keyring: &mut Keyring,
     overrides: &Overrides,
-) -> Outcome {
+) -> Outcome<Key> {
+    announce_resumption(location, &**store);
+    match finish(store, keyring, overrides) {
+        Err(failure) if failure.code == code::STORE => log::warn!("{}", failure.message),
+        other => other?,
+    }
+    keyring.follow_volume(|key| oram::is_under(store, key))?;
+    Ok(keyring.master().clone())
+}
+
+fn announce_resumption(location: &Location, store: &dyn Store) {
     log::warn!(
         "finishing a rekey that was interrupted. If you do not have the recovery key that it \
-         printed, `melfs passwd --new-recovery-key` gives another"
+         printed, `melfs passwd --new-recovery-key` gives another afterwards"
     );
-    location.wait_for_closing_daemon(&**store);
-    finish(store, keyring, overrides)
+    location.wait_for_closing_daemon(store);
 }
 
 fn finish(store: &Arc<dyn Store>, keyring: &Keyring, overrides: &Overrides) -> Outcome {
@@ -62,7 +74,8 @@ fn finish(store: &Arc<dyn Store>, keyring: &Keyring, overrides: &Overrides) -> O
         Ok(keyring.finish_rekey(&**store)?)
     };
     steps().map_err(|Failure { code, message }| {
-        let next = "Nothing is lost; the next `melfs rekey` or mount finishes it";
+        let next = "Nothing is lost, but until a later `melfs rekey` or mount finishes it, \
+                    the old master key may still open the volume";
         Failure::new(code, format!("the rekey is unfinished: {message}. {next}"))
     })
 }

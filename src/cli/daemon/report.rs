@@ -49,12 +49,23 @@ struct VolumeReport {
     accesses: u64,
     tables: Vec<TableReport>,
     rebuilds: Vec<RebuildReport>,
+    // A daemon of melfs 0.1 sends none of the next four.
+    #[serde(default)]
+    layout: oram::LayoutKind,
+    #[serde(default)]
+    parity: bool,
+    #[serde(default)]
+    stored_bytes: u64,
+    #[serde(default)]
+    mended_objects: u64,
     stopped: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]
 struct TableReport {
     level: u32,
+    #[serde(default)]
+    count: u64,
     entries: u64,
     slots: u64,
 }
@@ -114,6 +125,7 @@ impl From<oram::VolumeStatus> for VolumeReport {
     fn from(status: oram::VolumeStatus) -> Self {
         let tables = status.tables.iter().map(|table| TableReport {
             level: table.level,
+            count: table.count,
             entries: table.entries,
             slots: table.slots,
         });
@@ -132,6 +144,10 @@ impl From<oram::VolumeStatus> for VolumeReport {
             accesses: status.accesses,
             tables: tables.collect(),
             rebuilds: rebuilds.collect(),
+            layout: status.settings.layout,
+            parity: status.settings.parity,
+            stored_bytes: status.stored_bytes,
+            mended_objects: status.mended_objects,
             stopped: status.stopped.map(|cause| Failure::from(cause).message),
         }
     }
@@ -172,6 +188,12 @@ impl Display for VolumeReport {
             "accesses    {}, at generation {}",
             self.accesses, self.generation
         )?;
+        let parity = if self.parity { "with" } else { "without" };
+        let (layout, stored) = (self.layout.name(), bytes(self.stored_bytes));
+        writeln!(
+            f,
+            "layout      {layout}, {parity} parity; {stored} on the store"
+        )?;
         writeln!(
             f,
             "levels      {}, with {memory} of memory and blocks of {block}",
@@ -179,14 +201,19 @@ impl Display for VolumeReport {
         )?;
         for TableReport {
             level,
+            count,
             entries,
             slots,
         } in &self.tables
         {
-            writeln!(
+            write!(
                 f,
                 "table       level {level}: {entries} entries in {slots} slots"
             )?;
+            match count {
+                2.. => writeln!(f, " of {count} tables")?,
+                _ => writeln!(f)?,
+            }
         }
         for rebuild in &self.rebuilds {
             let (level, left) = (rebuild.level, rebuild.accesses_left);
@@ -194,6 +221,13 @@ impl Display for VolumeReport {
             writeln!(
                 f,
                 "rebuild     level {level}: {percent}% done, due in {left} accesses"
+            )?;
+        }
+        if let mended @ 1.. = self.mended_objects {
+            let next = "unmount, and run `melfs fsck --repair`";
+            writeln!(
+                f,
+                "DAMAGED     objects that parity makes up for: {mended}; {next}"
             )?;
         }
         self.stopped
