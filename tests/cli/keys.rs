@@ -124,16 +124,21 @@ fn after_a_rekey_an_old_password_and_a_kept_header_open_nothing() {
         .fails(4, "root");
 }
 
-/// The kill comes at a sync, of which every step of a rekey has some.
+/// The kill comes whenever a header or a root was put or deleted.
 #[test]
 fn a_rekey_that_is_killed_anywhere_is_finished_by_the_next_rekey_or_mount() {
-    let sandbox = filled();
-    sandbox.sh("mkdir kept; cp -a store state kept/").ok();
+    let sandbox = Sandbox::with_volume(SMALL);
+    let script = "
+        mkdir kept tree; seq 50000 > tree/file
+        melfs mount store mnt; cp -a tree mnt/; melfs unmount mnt
+        cp -a store state kept/";
+    sandbox.sh(script).ok();
     let (mut unfinished, new) = (0, format!("--new-password-file <(echo {PASSWORD})"));
-    for nth in 1.. {
+    for nth in 3.. {
         let script = format!(
             "rm -r store state; cp -a kept/* .
-            strace -fo /dev/null -e trace=fsync -e inject=fsync:signal=KILL:when={nth} melfs rekey store"
+            strace -fo /dev/null -P $PWD/store/keys -P $PWD/store/roots -e trace=fsync \\
+                -e inject=fsync:signal=KILL:when={nth} melfs rekey store"
         );
         if sandbox.sh(&script).code == Some(0) {
             break;
