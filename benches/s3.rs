@@ -24,7 +24,7 @@ const REFERENCE: VolumeSettings = VolumeSettings {
     size: 2 << 30,
     memory: 128 << 20,
     block_size: BLOCK as u32,
-    levels: None,
+    ..VolumeSettings::DEFAULT
 };
 const ROUND_TRIP: Duration = Duration::from_millis(30);
 /// S3's price for a PUT or a listing. A bulk delete is counted as one too, though it is free there.

@@ -7,7 +7,7 @@ use melfs::internals::store::{S3Options, S3Store, Store};
 use crate::proxy::{Dialect, Proxy};
 use crate::server::{ACCESS_KEY, BUCKET, SECRET_KEY, Server};
 
-/// Set by `tests/s3/ceph` to the port of its gateway, which then stands in for `s3s-fs`.
+/// Set by `tests/s3/ceph` and `tests/s3/garage` to the port of their server, which then stands in for `s3s-fs`.
 const PORT_VARIABLE: &str = "MELFS_TEST_S3_PORT";
 
 pub struct Bucket {

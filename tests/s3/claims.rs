@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use hyper::Method;
+use melfs::LayoutKind;
 use melfs::internals::store::{Listed, Store, StoreError};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
@@ -106,7 +107,7 @@ fn a_claim_holds_its_name_like_a_torn_object_until_that_is_deleted() {
 fn one_of_two_racing_mounts_wins() {
     DIALECTS
         .into_iter()
-        .for_each(|dialect| race_mounts(&Bucket::speaking(dialect)));
+        .for_each(|dialect| race_mounts(&Bucket::speaking(dialect), LayoutKind::Tiered));
 }
 
 #[test]

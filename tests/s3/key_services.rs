@@ -8,7 +8,7 @@ use hyper::{Request, Response};
 use parking_lot::Mutex;
 use serde_json::json;
 
-use crate::server::{Listener, whole};
+use crate::listener::{Listener, whole};
 
 pub fn time_in(seconds: i64) -> String {
     let time = SystemTime::now() - Duration::from_secs(3600);

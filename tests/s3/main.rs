@@ -1,5 +1,17 @@
 //! The stores: memory, directory, S3 and SFTP, the wrappers around them, and volumes on servers.
 
+/// Makes each case, a function of the layout, a test on either.
+macro_rules! on_both_layouts {
+    ($($case:ident),* $(,)?) => {
+        mod tiered {
+            $(#[test] fn $case() { super::$case(melfs::LayoutKind::Tiered) })*
+        }
+        mod rolling {
+            $(#[test] fn $case() { super::$case(melfs::LayoutKind::Rolling) })*
+        }
+    };
+}
+
 mod bucket;
 mod claims;
 mod conformance;
@@ -8,6 +20,7 @@ mod faults;
 mod key_services;
 mod keys;
 mod limits;
+mod listener;
 mod mounts;
 mod objects;
 mod place;

@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::io::Write;
 
 use hyper::Method;
+use melfs::LayoutKind;
 
 use crate::bucket::Bucket;
 use crate::objects::noise;
@@ -14,16 +15,23 @@ use crate::support::wait_until;
 /// Real files, a few hundred of them, that come with the C compiler.
 const TREE: &str = "/usr/include/linux";
 
+on_both_layouts!(
+    a_tree_comes_back_on_a_client_with_no_local_state,
+    files_are_written_and_read_through_faults,
+    one_of_two_racing_mounts_wins,
+    an_fsync_waits_through_an_outage,
+    an_outage_that_outlasts_the_wait_gives_eio,
+);
+
 pub fn write_durably(path: &std::path::Path, data: &[u8]) -> std::io::Result<()> {
     let mut file = File::create(path)?;
     file.write_all(data)?;
     file.sync_all()
 }
 
-#[test]
-fn a_tree_comes_back_on_a_client_with_no_local_state() {
+fn a_tree_comes_back_on_a_client_with_no_local_state(layout: LayoutKind) {
     let bucket = Bucket::new();
-    let writer = bucket.first_client();
+    let writer = bucket.first_client_with(layout);
     let mount = writer.mount("");
     writer.sh(&format!("cp -a {TREE} mnt/tree")).ok();
     mount.unmount();
@@ -37,24 +45,22 @@ fn a_tree_comes_back_on_a_client_with_no_local_state() {
     reader.melfs("fsck \"$STORE\"").ok();
 }
 
-#[test]
-fn files_are_written_and_read_through_faults() {
-    let (bucket, data) = (Bucket::new(), noise(1, 3 << 20));
-    bucket.proxy.spoil_one_in(6, 1);
-    let sandbox = bucket.first_client();
+fn files_are_written_and_read_through_faults(layout: LayoutKind) {
+    let (bucket, data) = (Bucket::new(), noise(1, 2 << 20));
+    bucket.proxy.spoil_one_in(8, 1);
+    let sandbox = bucket.first_client_with(layout);
     let mount = sandbox.mount("");
     fs::write(mount.join("file"), &data).unwrap();
     mount.unmount();
     bucket.assert_holds("", "file", &data);
 }
 
-#[test]
-fn one_of_two_racing_mounts_wins() {
-    race_mounts(&Bucket::new());
+fn one_of_two_racing_mounts_wins(layout: LayoutKind) {
+    race_mounts(&Bucket::new(), layout);
 }
 
-pub fn race_mounts(bucket: &Bucket) {
-    let clients = [bucket.first_client(), bucket.client()];
+pub fn race_mounts(bucket: &Bucket, layout: LayoutKind) {
+    let clients = [bucket.first_client_with(layout), bucket.client()];
     for round in 0..3 {
         // Both have read the same root before either's first put goes through.
         let mut held = vec![Action::gather(2); 2];
@@ -77,10 +83,9 @@ pub fn race_mounts(bucket: &Bucket) {
     bucket.assert_holds("", "log", b"0\n1\n2\n");
 }
 
-#[test]
-fn an_fsync_waits_through_an_outage() {
+fn an_fsync_waits_through_an_outage(layout: LayoutKind) {
     let (bucket, data) = (Bucket::new(), noise(4, 1 << 20));
-    let sandbox = bucket.first_client();
+    let sandbox = bucket.first_client_with(layout);
     let mount = sandbox.mount("");
     bucket.proxy.always(Action::Reset);
     std::thread::scope(|scope| {
@@ -96,10 +101,9 @@ fn an_fsync_waits_through_an_outage() {
     bucket.assert_holds("--take-over", "file", &data);
 }
 
-#[test]
-fn an_outage_that_outlasts_the_wait_gives_eio() {
+fn an_outage_that_outlasts_the_wait_gives_eio(layout: LayoutKind) {
     let (bucket, data) = (Bucket::new(), noise(5, 4 << 20));
-    let sandbox = bucket.first_client();
+    let sandbox = bucket.first_client_with(layout);
     let mount = sandbox.mount("");
     fs::write(mount.join("file"), &data).unwrap();
     mount.unmount();

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use melfs::LayoutKind;
 use melfs::internals::store::open_in;
 use melfs::store::{Store, StoreOptions};
 use tempfile::TempDir;
@@ -11,6 +12,8 @@ use crate::proxy::Dialect;
 use crate::support::Sandbox;
 
 pub const SHAPE: &str = "--size 24M --memory 8M";
+/// With so little memory, a few megabytes of files take several flushes.
+const ROLLING_SHAPE: &str = "--size 24M --memory 4M --block-size 4K --layout rolling";
 
 pub enum Place {
     Bucket(Box<Bucket>),
@@ -65,8 +68,16 @@ pub trait Reachable {
 
     /// A client that has made a volume.
     fn first_client(&self) -> Sandbox {
+        self.first_client_with(LayoutKind::Tiered)
+    }
+
+    fn first_client_with(&self, layout: LayoutKind) -> Sandbox {
         let client = self.client();
-        client.init(SHAPE);
+        client.init(if layout == LayoutKind::Rolling {
+            ROLLING_SHAPE
+        } else {
+            SHAPE
+        });
         client
     }
 

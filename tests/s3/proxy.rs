@@ -16,7 +16,8 @@ use rand::{RngExt, SeedableRng};
 use s3s::Body;
 use tokio::sync::Barrier;
 
-use crate::server::{ACCESS_KEY, Listener, Reply, SECRET_KEY, whole};
+use crate::listener::{Listener, Reply, whole};
+use crate::server::{ACCESS_KEY, SECRET_KEY};
 
 /// What happens to one request.
 #[derive(Clone, Debug)]

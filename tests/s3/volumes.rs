@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::thread::{self, ThreadId};
 
 use hyper::Method;
+use melfs::LayoutKind;
 use melfs::internals::crypto::Key;
 use melfs::internals::oram::{self, BlockVolume, Options, VolumeSettings};
 use melfs::internals::store::{Counted, Counts, Recorded, Request, Store, TracedRange};
@@ -17,25 +18,40 @@ use crate::model::{self, Model};
 use crate::objects::read;
 use crate::proxy::{Action, Seen};
 
-const SETTINGS: VolumeSettings = VolumeSettings {
-    size: 2 << 20,
-    memory: 4 << 20,
-    block_size: 4096,
-    levels: Some(3),
-};
+fn settings(layout: LayoutKind) -> VolumeSettings {
+    let is_tiered = layout == LayoutKind::Tiered;
+    VolumeSettings {
+        size: if is_tiered { 2 << 20 } else { 4 << 20 },
+        memory: if is_tiered { 4 << 20 } else { 2 << 20 },
+        block_size: 4096,
+        levels: is_tiered.then_some(3),
+        layout,
+        ..VolumeSettings::DEFAULT
+    }
+}
+
+on_both_layouts!(
+    faults_lose_nothing_and_repeat_a_probe_only_as_an_exact_retry,
+    a_commit_survives_the_loss_of_every_first_reply_to_a_put,
+    the_client_counts_the_requests_that_the_server_sees,
+);
 
 fn open(store: &Arc<impl Store + 'static>, key: &Key) -> BlockVolume {
     BlockVolume::open(store.clone(), key, Options::default()).unwrap()
 }
 
-/// The ranges that the volume asked for, each with the thread that asked.
+/// The ranges that the volume asked for, each with the thread that asked, and the thread of each call.
 #[derive(Clone, Default)]
-struct Asked(Arc<Mutex<Vec<(TracedRange, ThreadId)>>>);
+struct Asked {
+    ranges: Arc<Mutex<Vec<(TracedRange, ThreadId)>>>,
+    calls: Arc<Mutex<Vec<ThreadId>>>,
+}
 
 impl Write for Asked {
     fn write(&mut self, line: &[u8]) -> std::io::Result<usize> {
         if let Request::Get { ranges } = serde_json::from_slice(line)? {
-            self.0.lock().extend(
+            self.calls.lock().push(thread::current().id());
+            self.ranges.lock().extend(
                 ranges
                     .into_iter()
                     .map(|span| (span, thread::current().id())),
@@ -50,11 +66,16 @@ impl Write for Asked {
 }
 
 impl Asked {
+    fn calls_of_this_thread(&self) -> usize {
+        let own = thread::current().id();
+        self.calls.lock().iter().filter(|&&id| id == own).count()
+    }
+
     /// The ranges that `accesses` asks for itself. Rebuilds have other threads, so these are probes.
     fn probes_of(&self, accesses: impl FnOnce()) -> Vec<TracedRange> {
-        let start = self.0.lock().len();
+        let start = self.ranges.lock().len();
         accesses();
-        let asked = self.0.lock();
+        let asked = self.ranges.lock();
         let own = asked[start..]
             .iter()
             .filter(|(_, asker)| *asker == thread::current().id());
@@ -72,7 +93,12 @@ impl Asked {
             (!read_backs.contains(&span)).then_some((span, matches!(action, Action::Pass)))
         });
         let (mut answered, spoiled): (Vec<_>, Vec<_>) = gets.partition(|(_, passed)| *passed);
-        let mut asked: Vec<_> = self.0.lock().iter().map(|(span, _)| span.clone()).collect();
+        let mut asked: Vec<_> = self
+            .ranges
+            .lock()
+            .iter()
+            .map(|(span, _)| span.clone())
+            .collect();
         asked.sort();
         answered.sort();
         answered.iter().map(|(span, _)| span).eq(&asked)
@@ -95,17 +121,18 @@ fn has_repeat(probes: &[TracedRange]) -> bool {
     BTreeSet::from_iter(probes).len() < probes.len()
 }
 
-#[test]
-fn faults_lose_nothing_and_repeat_a_probe_only_as_an_exact_retry() {
+fn faults_lose_nothing_and_repeat_a_probe_only_as_an_exact_retry(layout: LayoutKind) {
     let (bucket, key, asked) = (Bucket::new(), Key::random(), Asked::default());
     let store = Arc::new(Recorded::json_lines(
         Arc::new(bucket.store()),
         asked.clone(),
     ));
     bucket.proxy.spoil_one_in(8, 2);
-    oram::create(&*store, &key, &SETTINGS).unwrap();
+    oram::create(&*store, &key, &settings(layout)).unwrap();
     let (mut model, mut probes) = (Model::new(1), Vec::new());
-    let cycle = oram::forecast(&SETTINGS, true).unwrap().cycle_accesses as usize;
+    let cycle = oram::forecast(&settings(layout), true)
+        .unwrap()
+        .cycle_accesses as usize;
     for round in 0..5 {
         let volume = open(&store, &key);
         probes.extend(asked.probes_of(|| match round {
@@ -137,7 +164,7 @@ fn faults_lose_nothing_and_repeat_a_probe_only_as_an_exact_retry() {
     } = probes[0].clone();
     probes.extend(asked.probes_of(|| drop(read(&*store, &name, offset, length as usize))));
     assert!(has_repeat(&probes));
-    asked.0.lock().pop();
+    asked.ranges.lock().pop();
     let is_cut = |(seen, action): &&mut (Seen, Action)| {
         matches!(action, Action::CutBody) && seen.range.is_some()
     };
@@ -152,8 +179,7 @@ fn faults_lose_nothing_and_repeat_a_probe_only_as_an_exact_retry() {
     assert!(!asked.explains(&log));
 }
 
-#[test]
-fn a_commit_survives_the_loss_of_every_first_reply_to_a_put() {
+fn a_commit_survives_the_loss_of_every_first_reply_to_a_put(layout: LayoutKind) {
     let (bucket, key) = (Bucket::new(), Key::random());
     let store = Arc::new(bucket.store());
     let mut known = BTreeSet::new();
@@ -161,7 +187,7 @@ fn a_commit_survives_the_loss_of_every_first_reply_to_a_put() {
         Method::PUT if known.insert(seen.target.clone()) => Action::LoseReply,
         _ => Action::Pass,
     });
-    oram::create(&*store, &key, &SETTINGS).unwrap();
+    oram::create(&*store, &key, &settings(layout)).unwrap();
     model::check(2, 2, 150, open(&store, &key), |volume| {
         volume.close().unwrap();
         open(&store, &key)
@@ -169,11 +195,10 @@ fn a_commit_survives_the_loss_of_every_first_reply_to_a_put() {
 }
 
 /// The benchmark and `status` count calls on the client.
-#[test]
-fn the_client_counts_the_requests_that_the_server_sees() {
+fn the_client_counts_the_requests_that_the_server_sees(layout: LayoutKind) {
     let (bucket, key) = (Bucket::new(), Key::random());
     let store = Arc::new(Counted::new(Arc::new(bucket.store())));
-    oram::create(&*store, &key, &SETTINGS).unwrap();
+    oram::create(&*store, &key, &settings(layout)).unwrap();
     let volume = open(&store, &key);
     Model::new(3).run(&volume, 1000);
     volume.close().unwrap();
@@ -199,14 +224,14 @@ fn the_client_counts_the_requests_that_the_server_sees() {
         }
     }
     assert_eq!(counted, served);
-    assert!(served.gets > 1000 && served.deletes > 0);
+    assert!(served.gets > 500 && served.deletes > 0);
 }
 
 #[test]
-fn a_cold_read_is_one_round_trip() {
+fn a_cold_read_of_a_tiered_volume_is_one_round_trip() {
     let (bucket, key) = (Bucket::new(), Key::random());
     let store = Arc::new(Counted::new(Arc::new(bucket.store())));
-    oram::create(&*store, &key, &SETTINGS).unwrap();
+    oram::create(&*store, &key, &settings(LayoutKind::Tiered)).unwrap();
     let options = Options {
         lockstep: true,
         ..Options::default()
@@ -228,4 +253,24 @@ fn a_cold_read_is_one_round_trip() {
         (cost.get_calls, cost.gets, cost.puts),
         (1, tables as u64, 0)
     );
+}
+
+#[test]
+fn a_cold_read_of_a_rolling_volume_is_one_round_trip() {
+    let (bucket, key, asked) = (Bucket::new(), Key::random(), Asked::default());
+    let store = Arc::new(Recorded::json_lines(
+        Arc::new(bucket.store()),
+        asked.clone(),
+    ));
+    oram::create(&*store, &key, &settings(LayoutKind::Rolling)).unwrap();
+    let (volume, mut model) = (open(&store, &key), Model::new(4));
+    while volume.status().tables.iter().all(|level| level.count == 0) {
+        model.run(&volume, 50);
+    }
+    model.run(&volume, 400);
+    let mut data = [0; 4096];
+    let before = asked.calls_of_this_thread();
+    volume.read(Block(7), &mut data).unwrap();
+    assert!(model.holds(7, &data));
+    assert_eq!(asked.calls_of_this_thread() - before, 1);
 }

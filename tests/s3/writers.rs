@@ -2,29 +2,41 @@
 
 use std::fs;
 
+use melfs::LayoutKind;
+
 use crate::mounts::write_durably;
 use crate::objects::noise;
 use crate::place::{Place, Reachable};
 
 macro_rules! on_every_server {
-    ($($place:ident),*) => {$(
-        mod $place {
-            on_every_server!(@ $place:
+    ($($name:ident: $place:ident, $layout:ident;)*) => {$(
+        mod $name {
+            on_every_server!(@ $place, $layout:
                 a_second_client_is_refused_until_the_first_unmounts,
                 a_killed_daemon_loses_nothing_that_was_synced,
                 a_client_that_was_taken_over_can_damage_nothing
             );
         }
     )*};
-    (@ $place:ident: $($case:ident),*) => {
-        $(#[test] fn $case() { super::$case(&super::Place::$place()) })*
-    };
+    (@ $place:ident, $layout:ident: $($case:ident),*) => {$(
+        #[test]
+        fn $case() {
+            super::$case(&super::Place::$place(), super::LayoutKind::$layout)
+        }
+    )*};
 }
 
-on_every_server!(s3, s3_refusing_conditions, s3_ignoring_conditions, sftp);
+on_every_server! {
+    s3: s3, Tiered;
+    s3_rolling: s3, Rolling;
+    s3_refusing_conditions: s3_refusing_conditions, Rolling;
+    s3_ignoring_conditions: s3_ignoring_conditions, Tiered;
+    sftp: sftp, Tiered;
+    sftp_rolling: sftp, Rolling;
+}
 
-fn a_second_client_is_refused_until_the_first_unmounts(place: &Place) {
-    let (first, second) = (place.first_client(), place.client());
+fn a_second_client_is_refused_until_the_first_unmounts(place: &Place, layout: LayoutKind) {
+    let (first, second) = (place.first_client_with(layout), place.client());
     let mount = first.mount("");
     second.melfs("mount \"$STORE\" mnt").fails(6, "--take-over");
     fs::write(mount.join("file"), "first").unwrap();
@@ -32,13 +44,13 @@ fn a_second_client_is_refused_until_the_first_unmounts(place: &Place) {
     place.assert_holds("", "file", b"first");
 }
 
-fn a_killed_daemon_loses_nothing_that_was_synced(place: &Place) {
-    let data = noise(2, 2 << 20);
-    let sandbox = place.first_client();
+fn a_killed_daemon_loses_nothing_that_was_synced(place: &Place, layout: LayoutKind) {
+    let data = noise(2, 1 << 20);
+    let sandbox = place.first_client_with(layout);
     let kill_while_writing = |name| {
         let mount = sandbox.mount("");
         write_durably(&mount.join(name), &data).unwrap();
-        fs::write(mount.join("unsynced"), noise(3, 3 << 20)).unwrap();
+        fs::write(mount.join("unsynced"), noise(3, 2 << 20)).unwrap();
         mount.kill();
     };
     kill_while_writing("first");
@@ -52,8 +64,8 @@ fn a_killed_daemon_loses_nothing_that_was_synced(place: &Place) {
     place.assert_holds("", "second", &data);
 }
 
-fn a_client_that_was_taken_over_can_damage_nothing(place: &Place) {
-    let (old, new) = (place.first_client(), place.client());
+fn a_client_that_was_taken_over_can_damage_nothing(place: &Place, layout: LayoutKind) {
+    let (old, new) = (place.first_client_with(layout), place.client());
     let superseded = old.mount("");
     write_durably(&superseded.join("file"), b"old").unwrap();
     let mount = new.mount("--take-over");
