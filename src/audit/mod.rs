@@ -25,6 +25,7 @@ pub use report::{AuditReport, Game};
 use view::Subject;
 
 use crate::error::Result;
+use crate::oram::LayoutKind;
 use crate::slots::flat_map;
 use workload::Workload;
 
@@ -34,16 +35,32 @@ const OPPOSITES: [[Workload; 2]; 3] = [
     [Workload::ReadAll, Workload::WriteAll],
     [Workload::NearlyEmpty, Workload::ReadAll],
 ];
-const SUBJECTS: [Subject; 2] = [Subject::Control, Subject::Melfs];
+const SUBJECTS: [Subject; 3] = [
+    Subject::Control,
+    Subject::Melfs(LayoutKind::Tiered),
+    Subject::Melfs(LayoutKind::Rolling),
+];
 const THREADS: usize = 3;
 
 /// Plays every game, on scratch volumes in memory.
 pub fn run() -> Result<AuditReport> {
-    let games = SUBJECTS.map(|layout| OPPOSITES.map(|pair| (layout, pair)));
-    let mut games = flat_map(THREADS, games.as_flattened(), |&(layout, pair)| {
-        let correct = game::play(|side| view::watch(layout, pair[side]))?;
-        Result::<_>::Ok(vec![Game::new(layout, pair, correct)])
+    let games = SUBJECTS.map(|subject| OPPOSITES.map(|pair| (subject, pair)));
+    let games = flat_map(THREADS, games.as_flattened(), |&(subject, pair)| {
+        let correct = game::play(|side| view::watch(subject, pair[side]))?;
+        Result::<_>::Ok(vec![Game::new(subject, pair, correct)])
     })?;
-    games.sort_by_key(|game| (game.workloads, game.layout));
     Ok(AuditReport::new(games, plot::draw()?))
+}
+
+#[cfg(all(test, feature = "internals"))]
+mod tests {
+    use super::*;
+    use crate::flaw::{self, Flaw};
+
+    #[test]
+    fn a_volume_that_really_leaks_is_caught() {
+        let watch = |side: usize| view::watch(SUBJECTS[2], OPPOSITES[0][side]);
+        let correct = flaw::with(Some(Flaw::CachedBlockProbesNothing), || game::play(watch));
+        assert!(game::p_value(correct.unwrap()) <= game::THRESHOLD);
+    }
 }

@@ -1,14 +1,15 @@
-//! Draws views as SVG: place against time, a column for each layout and a row for each workload.
+//! Draws views as SVG: place against time, a column for each subject and a row for each workload.
 
 use std::collections::BTreeSet;
 
 use super::view::{Subject, View, watch};
 use super::workload::{ACCESSES, BLOCKS, Workload};
 use crate::error::Result;
+use crate::oram::LayoutKind;
 
 const COLUMNS: [(Subject, &str); 2] = [
     (Subject::Control, "Encryption alone"),
-    (Subject::Melfs, "melfs"),
+    (Subject::Melfs(LayoutKind::Tiered), "melfs"),
 ];
 const ROWS: [Workload; 2] = [Workload::RereadOne, Workload::WriteAll];
 const READ: &str = "#1f6fd0";
@@ -30,12 +31,12 @@ pub fn draw() -> Result<String> {
          <title>What the store sees of two workloads, with encryption alone and with melfs</title>\n\
          <rect width='{width}' height='{height}' fill='#fff'/>\n"
     );
-    for (column, (layout, title)) in (0..).zip(COLUMNS) {
+    for (column, (subject, title)) in (0..).zip(COLUMNS) {
         let x = MARGIN + column * (WIDTH + MARGIN);
         svg += &format!("<text x='{x}' y='26' font-size='17' font-weight='bold'>{title}</text>\n");
         for (row, workload) in (0..).zip(ROWS) {
             let y = MARGIN + 20 + row * (HEIGHT + MARGIN);
-            let panel = panel(&watch(layout, workload)?, workload.name());
+            let panel = panel(&watch(subject, workload)?, workload.name());
             svg += &format!("<g transform='translate({x} {y})'>\n{panel}</g>\n");
         }
     }

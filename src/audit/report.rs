@@ -8,6 +8,7 @@ use super::binomial::shown;
 use super::game::{EXAMPLES, ROUNDS, THRESHOLD, p_value};
 use super::view::Subject;
 use super::workload::Workload;
+use crate::oram::LayoutKind;
 
 /// What an audit found. Its fields are those of `melfs audit --json`.
 #[derive(Clone, Debug, Serialize)]
@@ -20,11 +21,13 @@ pub struct AuditReport {
     svg: String,
 }
 
-/// The attempt to tell two workloads apart on one layout.
+/// The attempt to tell two workloads apart on one subject.
 #[derive(Clone, Debug, Serialize)]
 pub struct Game {
-    pub(super) layout: Subject,
-    pub(super) workloads: [&'static str; 2],
+    /// `control` or `melfs`.
+    layout: &'static str,
+    volume_layout: Option<LayoutKind>,
+    workloads: [&'static str; 2],
     rounds: u32,
     correct: u32,
     p_value: f64,
@@ -32,9 +35,14 @@ pub struct Game {
 }
 
 impl Game {
-    pub(super) fn new(layout: Subject, workloads: [Workload; 2], correct: u32) -> Self {
+    pub(super) fn new(subject: Subject, workloads: [Workload; 2], correct: u32) -> Self {
+        let (layout, volume_layout) = match subject {
+            Subject::Control => ("control", None),
+            Subject::Melfs(layout) => ("melfs", Some(layout)),
+        };
         Self {
             layout,
+            volume_layout,
             workloads: workloads.map(Workload::name),
             rounds: ROUNDS,
             correct,
@@ -44,12 +52,18 @@ impl Game {
     }
 
     fn is_as_it_should_be(&self) -> bool {
-        self.distinguished == (self.layout == Subject::Control)
+        self.distinguished == self.volume_layout.is_none()
+    }
+
+    fn is_rolling(&self) -> bool {
+        self.volume_layout == Some(LayoutKind::Rolling)
     }
 }
 
 impl AuditReport {
-    pub(super) fn new(games: Vec<Game>, svg: String) -> Self {
+    pub(super) fn new(mut games: Vec<Game>, svg: String) -> Self {
+        // Scripts may rely on the places of the first six.
+        games.sort_by_key(|game| (game.is_rolling(), game.workloads, game.layout));
         Self {
             passed: games.iter().all(Game::is_as_it_should_be),
             method: format!(
@@ -69,19 +83,17 @@ impl AuditReport {
         self.passed
     }
 
-    /// A picture of the store's view of both layouts.
+    /// A picture of the store's view of the control and of a volume.
     pub fn svg(&self) -> String {
         self.svg.clone()
     }
 
     fn verdict(&self) -> &'static str {
         let wrong = self.games.iter().filter(|game| !game.is_as_it_should_be());
-        match wrong.map(|game| game.layout).max() {
+        match wrong.map(|game| game.volume_layout.is_some()).max() {
             None => "Passed: the control was caught in every game, and melfs in none.",
-            Some(Subject::Melfs) => {
-                "FAILED: melfs shows the store its workload; please report this."
-            }
-            Some(Subject::Control) => "FAILED: the control was missed; please report this.",
+            Some(true) => "FAILED: melfs shows the store its workload; please report this.",
+            Some(false) => "FAILED: the control was missed; please report this.",
         }
     }
 }
@@ -89,12 +101,15 @@ impl AuditReport {
 impl fmt::Display for AuditReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}", self.method)?;
-        for games in self.games.chunk_by(|a, b| a.workloads == b.workloads) {
+        let mut games: Vec<_> = self.games.iter().collect();
+        games.sort_by_key(|game| game.workloads);
+        for games in games.chunk_by(|a, b| a.workloads == b.workloads) {
             writeln!(f, "\n{}?", games[0].workloads.join(", or "))?;
             for game in games {
-                let layout = match game.layout {
-                    Subject::Control => "control",
-                    Subject::Melfs => "melfs",
+                let layout = if game.is_rolling() {
+                    "rolling"
+                } else {
+                    game.layout
                 };
                 let outcome = if game.distinguished { "" } else { "not " };
                 let p = shown(game.p_value);
@@ -117,7 +132,10 @@ mod tests {
     fn an_audit_fails_if_it_catches_a_volume_or_misses_the_control() {
         let passes = |control, melfs| {
             let game = |layout, correct| Game::new(layout, [Workload::ReadAll; 2], correct);
-            let games = vec![game(Subject::Control, control), game(Subject::Melfs, melfs)];
+            let games = vec![
+                game(Subject::Control, control),
+                game(Subject::Melfs(LayoutKind::Rolling), melfs),
+            ];
             let report = AuditReport::new(games, String::new());
             assert_eq!(report.to_string().contains("FAILED"), !report.passed());
             report.passed()

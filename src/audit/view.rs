@@ -9,30 +9,26 @@ use super::workload::{ACCESSES, BLOCK_SIZE, BLOCKS, Workload};
 use crate::crypto::Key;
 use crate::device::Device;
 use crate::error::Result;
-use crate::oram::{self, BlockVolume, Options, VolumeSettings};
+use crate::oram::{self, BlockVolume, LayoutKind, Options, VolumeSettings};
 use crate::store::{MemoryStore, Recorded, Request, Store};
 
 /// How blocks are kept on the store.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
-#[serde(rename_all = "lowercase")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Subject {
     /// Encrypted, each in a fixed place.
     Control,
     /// In a volume.
-    Melfs,
+    Melfs(LayoutKind),
 }
 
 /// Small enough that a run rebuilds every level, the last with a distribution phase.
-#[allow(clippy::needless_update)]
-fn settings() -> VolumeSettings {
-    VolumeSettings {
-        size: BLOCKS * BLOCK_SIZE as u64,
-        memory: 64 * BLOCK_SIZE as u64,
-        block_size: BLOCK_SIZE as u32,
-        levels: Some(3),
-        ..VolumeSettings::default()
-    }
-}
+const SETTINGS: VolumeSettings = VolumeSettings {
+    size: BLOCKS * BLOCK_SIZE as u64,
+    memory: 64 * BLOCK_SIZE as u64,
+    block_size: BLOCK_SIZE as u32,
+    levels: Some(3),
+    ..VolumeSettings::DEFAULT
+};
 
 /// A range of bytes that was read or written.
 pub struct Touch {
@@ -54,9 +50,9 @@ pub struct View {
 }
 
 /// Runs a workload on a new device, with new keys.
-pub fn watch(layout: Subject, workload: Workload) -> Result<View> {
+pub fn watch(subject: Subject, workload: Workload) -> Result<View> {
     let store = Arc::new(Recorded::new(Arc::new(MemoryStore::default())));
-    let device = open(layout, Arc::clone(&store) as _)?;
+    let device = open(subject, Arc::clone(&store) as _)?;
     let mut view = View::default();
     for time in 0..ACCESSES {
         workload.step(&*device, time)?;
@@ -67,12 +63,12 @@ pub fn watch(layout: Subject, workload: Workload) -> Result<View> {
     Ok(view)
 }
 
-fn open(layout: Subject, store: Arc<dyn Store>) -> Result<Box<dyn Device>> {
+fn open(subject: Subject, store: Arc<dyn Store>) -> Result<Box<dyn Device>> {
     let key = Key::random();
-    if layout == Subject::Control {
+    let Subject::Melfs(layout) = subject else {
         return Ok(Box::new(Control { store, key }));
-    }
-    oram::create(&*store, &key, &settings())?;
+    };
+    oram::create(&*store, &key, &VolumeSettings { layout, ..SETTINGS })?;
     let options = Options {
         lockstep: true,
         ..Options::default()

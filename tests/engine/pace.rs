@@ -7,11 +7,11 @@ use std::time::Duration;
 
 use melfs::internals::oram::{Pace, PaceStatus, Paced};
 use melfs::internals::store::{Request, StoreError};
-use melfs::{Access, Block, Device, Error};
+use melfs::{Access, Block, Device, Error, LayoutKind};
 
 use crate::ledger::Ledger;
 use crate::outline::{Line, first_difference, outline};
-use crate::rig::{BLOCK, Rig, names, replace};
+use crate::rig::{BLOCK, Rig, names, replace, settings_of};
 use crate::root::{Kind, Root};
 use crate::support::wait_until;
 
@@ -23,9 +23,20 @@ const AUTO: Pace = Pace::Auto {
     cover: 32 * BLOCK as u64,
 };
 
+on_both_layouts!(
+    an_idle_volume_stops_at_the_end_of_a_second,
+    lost_blocks_and_refused_accesses_show_nothing_and_fail_only_their_caller,
+    a_stop_works_off_the_backlog_at_the_same_pace,
+    a_commit_that_returns_is_durable,
+    all_work_that_fits_in_the_first_epoch_makes_the_same_requests,
+    at_rest_a_commit_sends_nothing,
+);
+
 /// A closed volume whose first nine blocks are lost.
-fn with_lost_blocks() -> Rig {
-    let mut rig = Rig::new(BLOCKS, 3);
+fn with_lost_blocks(layout: LayoutKind) -> Rig {
+    let mut settings = settings_of(layout, BLOCKS, Some(3));
+    settings.parity = false;
+    let mut rig = Rig::with(settings, false);
     rig.options.commit_early = true;
     let volume = rig.open();
     (0..9).for_each(|block| volume.write(Block(block), &[1; BLOCK]).unwrap());
@@ -39,14 +50,18 @@ fn with_lost_blocks() -> Rig {
     rig
 }
 
-fn lines(rig: &Rig) -> Vec<Line> {
-    let trace = rig.take_trace();
+/// In the rolling layout, chance decides which tables are read, so there only the rest is kept.
+fn lines(layout: LayoutKind, rig: &Rig) -> Vec<Line> {
+    let mut trace = rig.take_trace();
+    trace.retain(|seen| {
+        layout == LayoutKind::Tiered || !matches!(seen.request, Request::Get { .. })
+    });
     outline(trace.iter().map(|seen| &seen.request), &HashMap::new())
 }
 
 /// What the store sees of whole seconds of dummies, made without a clock.
-fn idle(ticks: u64) -> Vec<Line> {
-    let rig = with_lost_blocks();
+fn idle(layout: LayoutKind, ticks: u64) -> Vec<Line> {
+    let rig = with_lost_blocks(layout);
     let volume = rig.open();
     for tick in 0..ticks.next_multiple_of(50) {
         let count = (tick + 1) * u64::from(PACE) / 50 - tick * u64::from(PACE) / 50;
@@ -57,7 +72,7 @@ fn idle(ticks: u64) -> Vec<Line> {
         }
     }
     volume.close().unwrap();
-    lines(&rig)
+    lines(layout, &rig)
 }
 
 /// Asserts that the store cannot tell `work` from idleness, to the end of the unmount.
@@ -67,23 +82,22 @@ fn assert_looks_idle(rig: &Rig, work: impl FnOnce(&Paced)) -> PaceStatus {
     work(&paced);
     paced.stop().unwrap();
     volume.close().unwrap();
-    let (seen, idle) = (lines(rig), idle(paced.status().ticks));
+    let layout = volume.status().settings.layout;
+    let (seen, idle) = (lines(layout, rig), idle(layout, paced.status().ticks));
     assert_eq!(first_difference(&seen, &idle), None);
     assert_eq!((seen.len(), paced.status().backlog), (idle.len(), 0));
     paced.status()
 }
 
-#[test]
-fn an_idle_volume_stops_at_the_end_of_a_second() {
-    let status = assert_looks_idle(&with_lost_blocks(), |paced| {
+fn an_idle_volume_stops_at_the_end_of_a_second(layout: LayoutKind) {
+    let status = assert_looks_idle(&with_lost_blocks(layout), |paced| {
         wait_until("some ticks pass", || paced.status().ticks > 3);
     });
     assert!(status.ticks > 0 && status.ticks.is_multiple_of(50));
 }
 
-#[test]
-fn lost_blocks_and_refused_accesses_show_nothing_and_fail_only_their_caller() {
-    assert_looks_idle(&with_lost_blocks(), |paced| {
+fn lost_blocks_and_refused_accesses_show_nothing_and_fail_only_their_caller(layout: LayoutKind) {
+    assert_looks_idle(&with_lost_blocks(layout), |paced| {
         std::thread::scope(|scope| {
             scope.spawn(|| {
                 for _ in 0..20 {
@@ -107,9 +121,8 @@ fn lost_blocks_and_refused_accesses_show_nothing_and_fail_only_their_caller() {
     });
 }
 
-#[test]
-fn a_stop_works_off_the_backlog_at_the_same_pace() {
-    let rig = with_lost_blocks();
+fn a_stop_works_off_the_backlog_at_the_same_pace(layout: LayoutKind) {
+    let rig = with_lost_blocks(layout);
     let status = assert_looks_idle(&rig, |paced| {
         std::thread::scope(|scope| {
             scope.spawn(|| {
@@ -136,7 +149,8 @@ fn a_stop_works_off_the_backlog_at_the_same_pace() {
 
 #[test]
 fn missed_ticks_are_counted_and_made_up_for() {
-    let mut rig = with_lost_blocks();
+    let layout = LayoutKind::Tiered;
+    let mut rig = with_lost_blocks(layout);
     let (is_slow, trace) = (AtomicBool::new(true), Arc::clone(&rig.trace));
     rig.hook = Some(Arc::new(move |_| {
         let has_probed = trace
@@ -151,10 +165,9 @@ fn missed_ticks_are_counted_and_made_up_for() {
     assert!(assert_looks_idle(&rig, |_| {}).missed_ticks >= 10);
 }
 
-#[test]
-fn a_commit_that_returns_is_durable() {
+fn a_commit_that_returns_is_durable(layout: LayoutKind) {
     for pace in [Pace::Fixed(1000), AUTO] {
-        let rig = Rig::new(BLOCKS, 3);
+        let rig = Rig::of(layout, BLOCKS, 3);
         let mut ledger = Ledger::new(BLOCKS, true);
         let paced = Paced::start(Arc::new(rig.open()), pace).unwrap();
         ledger.run(&paced, 12).unwrap();
@@ -196,14 +209,14 @@ fn a_pace_needs_a_rate_and_a_volume_in_lockstep() {
 }
 
 /// What the store sees of a mount under `auto` in which `work` is done, and how the pace ends.
-fn bursts(work: impl FnOnce(&Paced)) -> (Vec<Line>, PaceStatus) {
-    let rig = with_lost_blocks();
+fn bursts(layout: LayoutKind, work: impl FnOnce(&Paced)) -> (Vec<Line>, PaceStatus) {
+    let rig = with_lost_blocks(layout);
     let volume = Arc::new(rig.open());
     let paced = Paced::start(Arc::clone(&volume), AUTO).unwrap();
     work(&paced);
     paced.stop().unwrap();
     volume.close().unwrap();
-    (lines(&rig), paced.status())
+    (lines(layout, &rig), paced.status())
 }
 
 fn write_blocks(paced: &Paced, count: u64) {
@@ -218,35 +231,36 @@ fn await_rest(paced: &Paced) {
     });
 }
 
-#[test]
-fn all_work_that_fits_in_the_first_epoch_makes_the_same_requests() {
-    let (read, status) = bursts(|paced| paced.read(Block(50), &mut [0; BLOCK]).unwrap());
+fn all_work_that_fits_in_the_first_epoch_makes_the_same_requests(layout: LayoutKind) {
+    let (read, status) = bursts(layout, |paced| {
+        paced.read(Block(50), &mut [0; BLOCK]).unwrap()
+    });
     assert_eq!(
         (status.bursts, status.accesses, status.dummies),
         (1, 128, 127)
     );
-    let (written, _) = bursts(|paced| {
+    let (written, _) = bursts(layout, |paced| {
         write_blocks(paced, 32);
         paced.commit().unwrap();
         await_rest(paced);
     });
     assert_eq!(read, written);
-    let (longer, status) = bursts(|paced| write_blocks(paced, 200));
+    let (longer, status) = bursts(layout, |paced| write_blocks(paced, 200));
     assert!(longer.len() > read.len() && status.bursts == 1);
     assert_eq!(status.accesses - status.dummies, 200);
 }
 
-#[test]
-fn at_rest_a_commit_sends_nothing() {
-    let (seen, status) = bursts(|paced| paced.commit().unwrap());
-    let rig = with_lost_blocks();
+fn at_rest_a_commit_sends_nothing(layout: LayoutKind) {
+    let (seen, status) = bursts(layout, |paced| paced.commit().unwrap());
+    let rig = with_lost_blocks(layout);
     rig.open().close().unwrap();
-    assert_eq!((seen, status.ticks), (lines(&rig), 0));
+    assert_eq!((seen, status.ticks), (lines(layout, &rig), 0));
 }
 
 #[test]
 fn a_change_starts_a_burst_which_lasts_until_its_checkpoint_is_written() {
-    let (_, status) = bursts(|paced| {
+    let layout = LayoutKind::Tiered;
+    let (_, status) = bursts(layout, |paced| {
         let cues = paced.checkpoint_cues().unwrap();
         cues.note_change();
         assert!(cues.wait());

@@ -6,7 +6,7 @@ use clap::Args;
 
 use crate::cli::failure::{Failure, Outcome};
 use crate::cli::units;
-use crate::oram::Pace;
+use crate::oram::{LayoutKind, Pace};
 
 #[derive(Args)]
 pub struct PaceArgs {
@@ -55,4 +55,7 @@ pub struct Audit {
     #[arg(long, value_name = "N", requires = "mount", default_value = "48")]
     #[arg(value_parser = clap::value_parser!(u32).range(1..=1000))]
     pub rounds: u32,
+    /// With --mount, the layout of the scratch volumes [default: tiered]
+    #[arg(long, requires = "mount", value_parser = LayoutKind::ALL.map(LayoutKind::name))]
+    pub layout: Option<String>,
 }

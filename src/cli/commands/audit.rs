@@ -37,10 +37,15 @@ fn on_mounts(args: &Audit) -> Outcome {
     for signal in [SIGHUP, SIGINT, SIGTERM] {
         signal_hook::flag::register(signal, is_interrupted.clone()).or_cannot("catch signals")?;
     }
+    let shape: Vec<_> = args
+        .layout
+        .iter()
+        .flat_map(|name| ["--layout", name])
+        .collect();
     let audit = MountAudit {
         program: &std::env::current_exe().or_cannot("find the melfs program")?,
         rounds: args.rounds,
-        shape: &[],
+        shape: &shape,
         is_interrupted: &is_interrupted,
         progress: &|done, total| {
             let task = "playing";

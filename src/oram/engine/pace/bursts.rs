@@ -82,6 +82,7 @@ impl BurstTimetable {
             used = self.later_epoch(ticker, rate, length)?;
             length = LONGEST_EPOCH.min(2 * length);
         }
+        ticker.engine().set_parallel(false);
         ticker.engine().collect()?;
         ticker.status().epoch = None;
         Ok(())
@@ -114,6 +115,7 @@ impl BurstTimetable {
         rate: Rate,
         length: Duration,
     ) -> VolumeResult<EpochUse> {
+        ticker.engine().set_parallel(rate.is_wide());
         ticker.gate().set_tempo(Some(rate.tempo()));
         let bars = length.div_duration_f64(rate.bar()).ceil() as u64;
         let mut used = EpochUse::default();

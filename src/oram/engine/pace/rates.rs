@@ -80,6 +80,10 @@ impl Rate {
         climbed.last().map_or(at(speeds[0]), |(_, to)| to)
     }
 
+    pub fn is_wide(self) -> bool {
+        self.is_wide
+    }
+
     /// In bytes a second.
     pub fn speed(self) -> f64 {
         f64::from(self.megabytes) * 1e6 / if self.remote { REMOTE_DIVISOR } else { 1.0 }
