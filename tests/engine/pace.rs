@@ -43,8 +43,10 @@ fn with_lost_blocks(layout: LayoutKind) -> Rig {
     volume.close().unwrap();
     let root = Root::read(&rig);
     let mut objects = names(&*rig.store);
-    objects.retain(|name| root.kind_of(name) == Some(Kind::Journal));
-    replace(&*rig.store, &objects[0], &[]);
+    objects.retain(|name| matches!(root.kind_of(name), Some(Kind::Journal | Kind::Table)));
+    objects
+        .iter()
+        .for_each(|name| replace(&*rig.store, name, &[]));
     rig.open_with(|o| o.repair = true).unwrap().close().unwrap();
     rig.take_trace();
     rig

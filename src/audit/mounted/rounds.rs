@@ -22,6 +22,8 @@ const MEMORY: &str = "32M";
 /// The file that is streamed, round and round. It is too long for the filesystem's cache.
 const STREAM: usize = 32 << 20;
 const PIECE: usize = 128 << 10;
+/// Files that were made one after another are read ahead together, so empty ones keep them apart.
+const SPACERS: usize = 40;
 const PATIENCE: Duration = Duration::from_secs(120);
 
 /// An audit on scratch mounts.
@@ -88,6 +90,9 @@ fn prepare(mount: &ScratchMount<'_>, deeds: &[Deed]) -> Audited<()> {
     std::fs::write(mount.path("stream"), noise(STREAM))?;
     for (round, deed) in deeds.iter().enumerate() {
         std::fs::create_dir(mount.path(&round.to_string()))?;
+        for spacer in 0..SPACERS {
+            File::create(mount.path(&format!("{round}/empty-{spacer}")))?;
+        }
         if !deed.is_second_kind {
             std::fs::write(mount.path(&format!("{round}/file")), noise(deed.bytes()))?;
             // Small files share blocks, so the rest of this one's is filled.
