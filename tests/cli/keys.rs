@@ -171,7 +171,7 @@ fn a_rekey_that_has_no_room_leaves_the_volume_in_use_until_there_is() {
     sandbox.init(SMALL);
     fill(&sandbox);
     sandbox
-        .sh("fallocate -l $(($(df --output=avail store | tail -1) - 5000))K store/ballast")
+        .sh("fallocate -l $(($(df --output=avail store | tail -1) - 20000))K store/ballast")
         .ok();
     sandbox.melfs("rekey store").fails(7, "unfinished");
     let mount = sandbox.mount("");

@@ -113,7 +113,7 @@ fn looking_at_a_mount_is_not_using_it() {
     let script = "
         melfs mount store mnt --idle 2s
         for _ in {1..60}; do
-            df mnt && stat mnt && melfs status mnt || break
+            { df mnt && stat mnt && melfs status mnt; } > seen || break
             sleep 0.3
         done
         ! findmnt mnt";
