@@ -20,10 +20,12 @@ pub const PASSWORD: &str = "correct horse";
 pub const CHEAP_HASH: &str = "--hash-memory 64K";
 /// The values of `init --layout`.
 pub const LAYOUTS: [&str; 2] = ["tiered", "rolling"];
+/// Where a sandbox has the program under the name `melfs`, whatever its file is called.
+const PROGRAMS: &str = ".bin";
 /// A command that takes longer has hung.
 const MOST_SECONDS: &str = "900";
 
-/// The program under test. `MELFS_PROGRAM` names another build of it, whose file is called `melfs`.
+/// The program under test. `MELFS_PROGRAM` names another build of it.
 pub fn program() -> String {
     std::env::var("MELFS_PROGRAM").unwrap_or_else(|_| env!("CARGO_BIN_EXE_melfs").into())
 }
@@ -44,6 +46,9 @@ impl Sandbox {
         let root = directory.path().canonicalize().unwrap();
         std::fs::set_permissions(&root, Permissions::from_mode(0o755)).unwrap();
         std::fs::create_dir(root.join("mnt")).unwrap();
+        std::fs::create_dir(root.join(PROGRAMS)).unwrap();
+        let melfs = Path::new(&program()).canonicalize().unwrap();
+        std::os::unix::fs::symlink(melfs, root.join(PROGRAMS).join("melfs")).unwrap();
         let (store, env) = ("store".into(), Vec::new());
         Self {
             root,
@@ -93,8 +98,7 @@ impl Sandbox {
                 command.env_remove(&name);
             }
         }
-        let melfs = PathBuf::from(self::program());
-        let programs = melfs.parent().unwrap().display();
+        let programs = self.path(PROGRAMS).display().to_string();
         command
             .current_dir(&self.root)
             .stdin(Stdio::null())
