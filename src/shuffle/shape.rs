@@ -75,7 +75,7 @@ pub fn share(total: u32, step: u32, steps: u32) -> Range<u32> {
 /// What a range of a request costs, in slots. It keeps batches from becoming tiny.
 const RANGE_COST: u64 = 2;
 const MOST_PHASES: u32 = 16;
-const MOST_PARTS: u32 = 8;
+const MOST_PARTS: u32 = 16;
 
 impl Phase {
     /// The smallest phase whose chance of overflow is at most `exp(ln_risk)`.

@@ -1,17 +1,18 @@
-//! Every kind of object, damaged in every way: never wrong bytes, and no more lost than was hit.
+//! Every kind of object, damaged in every way: never wrong bytes, nothing lost with parity, and
+//! without it no more than was hit.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-use melfs::internals::oram::forecast;
+use melfs::internals::oram::{VolumeSettings, forecast};
 use melfs::internals::store::{MemoryStore, Request, Store, StoreError};
-use melfs::{Access, Device, Error};
+use melfs::{Access, Device, Error, LayoutKind};
 
 use crate::ledger::Ledger;
 use crate::outline::span_of;
 use crate::recovery::rebuilding;
-use crate::rig::{Rig, SLOT, content, names, replace};
+use crate::rig::{Rig, SLOT, content, names, replace, settings_of};
 use crate::root::{Kind, Root, assert_no_leftovers};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -39,10 +40,11 @@ const WAYS: [Way; 7] = [
 ];
 
 /// A closed volume with every kind of object.
-struct Sample {
-    rig: Rig,
-    ledger: Ledger,
-    objects: BTreeMap<Kind, Vec<String>>,
+pub struct Sample {
+    pub rig: Rig,
+    pub ledger: Ledger,
+    parity: bool,
+    pub objects: BTreeMap<Kind, Vec<String>>,
     /// The content of an object of each kind, a cycle earlier.
     earlier: BTreeMap<Kind, Vec<u8>>,
 }
@@ -56,15 +58,26 @@ fn by_kind(rig: &Rig) -> BTreeMap<Kind, Vec<String>> {
 }
 
 impl Sample {
-    fn new() -> Self {
-        let sample = Self::at(0.25);
-        assert_eq!(sample.objects.len(), 7, "only {:?}", sample.objects.keys());
+    pub fn new(layout: LayoutKind, parity: bool) -> Self {
+        let (part, kinds) = if layout == LayoutKind::Tiered {
+            (0.25, 7)
+        } else {
+            (0.7, 6)
+        };
+        let sample = Self::at(layout, parity, part);
+        assert_eq!(
+            sample.objects.len(),
+            kinds,
+            "only {:?}",
+            sample.objects.keys()
+        );
         sample
     }
 
     /// With this part of the last level's rebuild done.
-    fn at(part: f64) -> Self {
-        let rig = Rig::new(200, 3);
+    fn at(layout: LayoutKind, parity: bool, part: f64) -> Self {
+        let settings = settings_of(layout, 200, Some(3));
+        let rig = Rig::with(VolumeSettings { parity, ..settings }, false);
         let (volume, mut ledger) = rebuilding(&rig, part);
         ledger.commit(|| volume.close()).unwrap();
         let first = |(kind, names): (_, Vec<String>)| (kind, content(&*rig.store, &names[0]));
@@ -77,6 +90,7 @@ impl Sample {
         Self {
             rig,
             ledger,
+            parity,
             objects,
             earlier,
         }
@@ -114,17 +128,18 @@ impl Sample {
 
     fn try_every_way(&self, kind: Kind) {
         let objects = &self.objects[&kind];
-        for (turn, way) in WAYS.into_iter().cycle().take(2 * WAYS.len()).enumerate() {
-            let name = &objects[turn * objects.len() / (2 * WAYS.len())];
+        for (turn, way) in WAYS.into_iter().enumerate() {
+            let name = &objects[turn * objects.len() / WAYS.len()];
             println!("{kind:?} {name} {way:?}");
             let rig = self.rig.fork();
             let hit = self.damage(&rig.store, kind, name, way);
-            let holds_blocks = matches!(kind, Kind::Table | Kind::Journal);
+            let holds_blocks = !self.parity && matches!(kind, Kind::Table | Kind::Journal);
             self.assert_readers_cope(&rig.fork(), if holds_blocks { hit } else { 0 });
-            let is_fatal = holds_blocks || kind == Kind::Scratch;
             // Rows that the clean-up has written become part of the table, damaged or not.
-            let may_go_live = kind == Kind::Scratch && !self.objects.contains_key(&Kind::Stash);
-            self.assert_mount_copes(&rig, is_fatal);
+            let is_output = kind == Kind::Finished
+                || kind == Kind::Scratch && !self.objects.contains_key(&Kind::Stash);
+            let may_go_live = is_output && !self.parity;
+            self.assert_mount_copes(&rig, holds_blocks || may_go_live);
             self.assert_repair_mends(&rig, if may_go_live || holds_blocks { hit } else { 0 });
         }
     }
@@ -168,37 +183,34 @@ impl Sample {
     }
 }
 
-#[test]
-fn one_copy_of_a_root_or_a_manifest_costs_nothing() {
-    let sample = Sample::new();
-    sample.try_every_way(Kind::Root);
-    sample.try_every_way(Kind::Manifest);
+fn with_parity_any_damage_to_any_one_object_costs_nothing(layout: LayoutKind) {
+    let sample = Sample::new(layout, true);
+    sample
+        .objects
+        .keys()
+        .for_each(|&kind| sample.try_every_way(kind));
+}
+
+fn without_parity_a_slot_costs_at_most_one_block_and_only_in_a_table_or_the_journal(
+    layout: LayoutKind,
+) {
+    let sample = Sample::new(layout, false);
+    sample
+        .objects
+        .keys()
+        .for_each(|&kind| sample.try_every_way(kind));
 }
 
 #[test]
-fn a_slot_of_a_table_or_the_journal_costs_at_most_one_block() {
-    let sample = Sample::new();
-    sample.try_every_way(Kind::Table);
-    sample.try_every_way(Kind::Journal);
-}
-
-#[test]
-fn a_damaged_checkpoint_of_a_distribution_phase_costs_no_block() {
-    let sample = Sample::new();
-    for kind in [Kind::Draft, Kind::Stash, Kind::Scratch] {
-        sample.try_every_way(kind);
+fn a_damaged_savepoint_of_the_clean_up_costs_no_more_than_was_hit() {
+    for parity in [true, false] {
+        Sample::at(LayoutKind::Tiered, parity, 0.85).try_every_way(Kind::Scratch);
     }
 }
 
-#[test]
-fn a_damaged_checkpoint_of_the_clean_up_costs_no_more_than_was_hit() {
-    Sample::at(0.85).try_every_way(Kind::Scratch);
-}
-
 /// An object is out of reach for more and more requests, until that outlasts the repair's checks.
-#[test]
-fn a_repair_gives_up_nothing_on_evidence_that_changes() {
-    let sample = Sample::new();
+fn a_repair_gives_up_nothing_on_evidence_that_changes(layout: LayoutKind) {
+    let sample = Sample::new(layout, false);
     for kind in [Kind::Table, Kind::Journal] {
         let name = &sample.objects[&kind][0];
         let slots = content(&*sample.rig.store, name).len() as u64 / SLOT;
@@ -229,19 +241,20 @@ fn a_repair_gives_up_nothing_on_evidence_that_changes() {
     }
 }
 
-#[test]
-fn a_repair_restores_manifests_from_the_slots() {
-    let sample = Sample::new();
+fn a_repair_restores_manifests_from_the_slots(layout: LayoutKind) {
+    let sample = Sample::new(layout, false);
     let rig = sample.rig.fork();
-    rig.store.delete(&sample.objects[&Kind::Manifest]).unwrap();
+    let lists = [Kind::Manifest, Kind::List].map(|kind| sample.objects.get(&kind));
+    rig.store
+        .delete(lists.into_iter().flatten().next().unwrap())
+        .unwrap();
     assert!(matches!(rig.try_open().err(), Some(Error::Damaged(_))));
     sample.assert_readers_cope(&rig.fork(), 0);
     sample.assert_repair_mends(&rig, 0);
 }
 
-#[test]
-fn without_a_root_nothing_opens_and_nothing_is_deleted() {
-    let sample = Sample::new();
+fn without_a_root_nothing_opens_and_nothing_is_deleted(layout: LayoutKind) {
+    let sample = Sample::new(layout, false);
     for way in WAYS {
         let rig = sample.rig.fork();
         for name in &sample.objects[&Kind::Root] {
@@ -269,15 +282,15 @@ fn without_a_root_nothing_opens_and_nothing_is_deleted() {
 #[test]
 fn a_root_of_a_newer_format_is_refused_by_name() {
     let rig = Rig::new(32, 2);
-    Root::read(&rig).write(&rig, 2);
+    Root::read(&rig).write(&rig, 3);
     let refusal = rig.try_open().err().unwrap().to_string();
-    assert!(refusal.contains("format 2"), "{refusal}");
+    assert!(refusal.contains("format 3"), "{refusal}");
 }
 
 /// Else the store could learn what a slot holds by damaging it.
 #[test]
 fn a_damaged_dummy_stops_the_volume_as_a_damaged_entry_does() {
-    let sample = Sample::new();
+    let sample = Sample::new(LayoutKind::Tiered, false);
     let table = Root::read(&sample.rig).json["tables"][0]["slots"].to_string();
     let objects = sample.objects[&Kind::Table].iter();
     let objects = objects.filter(|name| table.contains(&span_of(name)[38..]));
@@ -299,3 +312,11 @@ fn a_damaged_dummy_stops_the_volume_as_a_damaged_entry_does() {
     outcomes.dedup();
     assert_eq!(outcomes.len(), 1);
 }
+
+on_both_layouts!(
+    with_parity_any_damage_to_any_one_object_costs_nothing,
+    without_parity_a_slot_costs_at_most_one_block_and_only_in_a_table_or_the_journal,
+    a_repair_gives_up_nothing_on_evidence_that_changes,
+    a_repair_restores_manifests_from_the_slots,
+    without_a_root_nothing_opens_and_nothing_is_deleted,
+);

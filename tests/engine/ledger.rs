@@ -99,6 +99,11 @@ impl Ledger {
         self.acknowledge(found);
     }
 
+    /// Whether every block holds what was last written to it.
+    pub fn matches(&self, device: &dyn Device) -> bool {
+        (self.now.iter().enumerate()).all(|(block, write)| read(device, block) == Ok(*write))
+    }
+
     /// Reads every block, asserts that none is wrong, and returns those that are lost.
     pub fn lost(&self, device: &dyn Device) -> Result<Vec<Block>> {
         let mut lost = Vec::new();

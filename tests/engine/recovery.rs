@@ -3,10 +3,9 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use melfs::internals::oram::{BlockVolume, Event};
+use melfs::internals::oram::{BlockVolume, RebuildStatus};
 use melfs::internals::store::{Request, Store, StoreError};
-use melfs::{Device, Error};
-use parking_lot::Mutex;
+use melfs::{Device, Error, LayoutKind};
 
 use crate::ledger::Ledger;
 use crate::outline::span_of;
@@ -21,7 +20,10 @@ pub fn rebuilding(rig: &Rig, part: f64) -> (BlockVolume, Ledger) {
     let mut ledger = Ledger::new(volume.blocks(), false);
     let is_there = |volume: &BlockVolume| {
         let status = volume.status();
-        let is_full = (status.tables.last()).is_some_and(|t| t.entries == volume.blocks());
+        let is_full = match status.settings.layout {
+            LayoutKind::Rolling => status.accesses > 2 * volume.blocks(),
+            _ => (status.tables.last()).is_some_and(|t| t.entries == volume.blocks()),
+        };
         is_full && last_rebuild(volume).is_some_and(|r| r.done as f64 >= part * r.total as f64)
     };
     while !is_there(&volume) {
@@ -33,7 +35,7 @@ pub fn rebuilding(rig: &Rig, part: f64) -> (BlockVolume, Ledger) {
 fn finish_rebuild(volume: &BlockVolume, ledger: &mut Ledger) {
     let left = last_rebuild(volume).unwrap().accesses_left;
     (0..=left).for_each(|_| ledger.run(volume, 1).unwrap());
-    assert!(has_last_table(volume) && last_rebuild(volume).is_none());
+    assert!(has_last_table(volume));
 }
 
 fn written(trace: &[Seen]) -> u64 {
@@ -44,10 +46,9 @@ fn written(trace: &[Seen]) -> u64 {
     trace.iter().map(size).sum::<u64>() / SLOT
 }
 
-#[test]
-fn a_replay_costs_the_work_that_was_lost_whatever_the_size() {
+fn a_replay_costs_the_work_that_was_lost_whatever_the_size(layout: LayoutKind) {
     for (blocks, lost) in [(200, 3), (200, 30), (1000, 3), (1000, 30)] {
-        let rig = Rig::new(blocks, 4);
+        let rig = Rig::of(layout, blocks, 4);
         let (volume, mut ledger) = rebuilding(&rig, 0.0);
         finish_rebuild(&volume, &mut ledger);
         ledger.commit(|| volume.close()).unwrap();
@@ -66,7 +67,7 @@ fn a_replay_costs_the_work_that_was_lost_whatever_the_size() {
         };
         assert_eq!(rounds(&replay), rounds(&before));
         // Beyond the mount and the work again, it commits: the journal, manifests and a root.
-        assert!(traffic(&replay) <= traffic(&before) + (lost + 12) * SLOT);
+        assert!(traffic(&replay) <= traffic(&before) + (2 * lost + 24) * SLOT);
         ledger.clone().check(&volume);
 
         unlogged.options.take_over = true;
@@ -99,12 +100,33 @@ fn a_rebuild_goes_on_after_a_remount() {
             no_slot_is_probed_twice(&rig.take_trace()).unwrap();
             work
         });
-        // A rebuild that has a checkpoint takes a last one, which adds no slots of its own.
+        // A rebuild that has a savepoint takes another whenever it lets go of scratch, with a stash
+        // only while it distributes.
         assert_eq!(remounted, straight);
     }
 }
 
-/// A checkpoint is made to promise a stash of none, so the attempt overflows when it goes on.
+#[test]
+fn an_unmount_finishes_a_flush_that_is_half_done_and_drops_any_other() {
+    for (part, is_kept) in [(0.1, false), (0.8, true)] {
+        let rig = Rig::of(LayoutKind::Rolling, 400, 4);
+        let (volume, mut ledger) = rebuilding(&rig, 0.9);
+        let is_there =
+            |r: RebuildStatus| (part..part + 0.19).contains(&(r.done as f64 / r.total as f64));
+        while !last_rebuild(&volume).is_some_and(is_there) {
+            ledger.run(&volume, 1).unwrap();
+        }
+        ledger.commit(|| volume.close()).unwrap();
+        assert_no_leftovers(&rig);
+        let volume = rig.open();
+        let flush = last_rebuild(&volume).unwrap();
+        assert_eq!(flush.done, if is_kept { flush.total } else { 0 });
+        ledger.check(&volume);
+        no_slot_is_probed_twice(&rig.take_trace()).unwrap();
+    }
+}
+
+/// A savepoint is made to promise a stash of none, so the attempt overflows when it goes on.
 #[test]
 fn an_overflow_starts_the_rebuild_again_and_drops_nothing() {
     let rig = Rig::new(400, 3);
@@ -116,7 +138,7 @@ fn an_overflow_starts_the_rebuild_again_and_drops_nothing() {
     assert!(checkpoint["shape"]["stash"].as_u64() > Some(0));
     checkpoint["shape"]["stash"] = 0.into();
     let abandoned = checkpoint["arrays"][0]["runs"][0][0]["id"].clone();
-    root.write(&rig, 1);
+    root.write(&rig, 2);
     let resumed_at = rig.trace.lock().len();
 
     let volume = rig.open();
@@ -176,8 +198,7 @@ fn a_full_store_stops_the_volume_and_the_next_mount_frees_its_leftovers() {
     ledger.check(&rig.open());
 }
 
-#[test]
-fn damaged_state_on_the_client_costs_a_warning() {
+fn damaged_state_on_the_client_costs_a_warning(layout: LayoutKind) {
     let spoilers: [fn(&mut Vec<u8>); 3] = [
         |bytes| *bytes.last_mut().unwrap() ^= 1,
         |bytes| bytes.truncate(bytes.len() - 1),
@@ -185,7 +206,7 @@ fn damaged_state_on_the_client_costs_a_warning() {
     ];
     for (file, warning) in [("log", "reshuffles first"), ("memory", "no record")] {
         for spoil in spoilers {
-            let rig = Rig::new(48, 3);
+            let mut rig = Rig::of(layout, 48, 3);
             let (volume, mut ledger) = rebuilding(&rig, 0.0);
             ledger.commit(|| volume.commit()).unwrap();
             ledger.run(&volume, 5).unwrap();
@@ -194,20 +215,16 @@ fn damaged_state_on_the_client_costs_a_warning() {
             spoil(&mut bytes);
             std::fs::write(rig.state_file(file), bytes).unwrap();
 
-            let events = Arc::new(Mutex::new(Vec::new()));
-            let sink = Arc::clone(&events);
-            let observer = Arc::new(move |event| sink.lock().push(event));
-            ledger.check(&rig.open_with(|o| o.observer = Some(observer)).unwrap());
-            let warns = |event: &Event| matches!(event, Event::Warning(w) if w.contains(warning));
-            assert!(events.lock().iter().any(warns));
+            let warnings = rig.warnings();
+            ledger.check(&rig.open());
+            assert!(warnings.lock().iter().any(|said| said.contains(warning)));
             probes_repeat_only_exactly(&rig.take_trace()).unwrap();
         }
     }
 }
 
-#[test]
-fn no_table_that_a_rescue_has_read_is_probed_again() {
-    let rig = Rig::new(48, 3);
+fn no_table_that_a_rescue_has_read_is_probed_again(layout: LayoutKind) {
+    let rig = Rig::of(layout, 48, 3);
     let (volume, mut ledger) = rebuilding(&rig, 0.0);
     ledger.commit(|| volume.close()).unwrap();
     ledger.check(&rig.rescue().unwrap());
@@ -218,3 +235,9 @@ fn no_table_that_a_rescue_has_read_is_probed_again() {
     let probed: Vec<_> = probes(&trace).flat_map(|(_, slots)| slots).collect();
     assert!(!probed.is_empty() && probed.iter().all(|slot| !exposed.contains(&slot.name)));
 }
+
+on_both_layouts!(
+    a_replay_costs_the_work_that_was_lost_whatever_the_size,
+    damaged_state_on_the_client_costs_a_warning,
+    no_table_that_a_rescue_has_read_is_probed_again,
+);

@@ -8,6 +8,7 @@ use melfs::internals::crypto::Key;
 use melfs::internals::oram::{self, BlockVolume, Options, RebuildStatus, VolumeSettings};
 use melfs::internals::slots::SLOT_OVERHEAD;
 use melfs::internals::store::{MemoryStore, Range, Store};
+use parking_lot::Mutex;
 use tempfile::TempDir;
 
 use crate::spy::{self, Hook, Seen, Spy, Trace};
@@ -41,6 +42,8 @@ pub struct Rig {
     pub options: Options,
     pub hook: Option<Hook>,
     pub remote: bool,
+    /// What the store says that it has free.
+    pub free: Option<u64>,
     pub trace: Trace,
     state: TempDir,
 }
@@ -78,6 +81,7 @@ impl Rig {
             },
             hook: None,
             remote,
+            free: None,
             trace: Trace::default(),
             state,
         }
@@ -114,6 +118,8 @@ impl Rig {
             trace: Arc::clone(&self.trace),
             hook: self.hook.clone(),
             remote: self.remote,
+            free: self.free,
+            sums: Mutex::default(),
         })
     }
 
@@ -147,6 +153,18 @@ impl Rig {
             &self.key,
             self.options.clone(),
         )?)
+    }
+
+    /// Collects the warnings of all that is opened from now on.
+    pub fn warnings(&mut self) -> Arc<Mutex<Vec<String>>> {
+        let warnings = Arc::<Mutex<Vec<_>>>::default();
+        let sink = Arc::clone(&warnings);
+        self.options.observer = Some(Arc::new(move |event| {
+            if let oram::Event::Warning(warning) = event {
+                sink.lock().push(warning);
+            }
+        }));
+        warnings
     }
 
     /// Keeps every block.

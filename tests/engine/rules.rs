@@ -67,7 +67,7 @@ pub fn probes_repeat_only_exactly(trace: &[Seen]) -> Verdict {
 fn tables(trace: &[Seen]) -> BTreeMap<&str, BTreeSet<Place<'_>>> {
     let slots = probes(trace).flat_map(|(_, slots)| slots);
     let mut tables: BTreeMap<_, _> = slots.map(|s| (span_of(&s.name), BTreeSet::new())).collect();
-    for seen in trace {
+    for seen in trace.iter().filter(|seen| !seen.is_parity) {
         if let Request::Put { name, size } = &seen.request
             && let Some(table) = tables.get_mut(span_of(name))
         {
@@ -89,11 +89,13 @@ pub fn rebuilds_skip_only_probed_slots(trace: &[Seen]) -> Verdict {
                         continue;
                     };
                     table.remove(&place);
+                    // A flush that an unmount has dropped starts again.
                     if seen.access.is_none() && reached.insert(span, place) >= Some(place) {
                         return Err(format!("{place:?} was read out of order"));
                     }
                 }
             }
+            Request::List { folder } if folder == "data" => reached.clear(),
             Request::Delete { names } => {
                 let skipped = |name: &String| unseen.get(span_of(name))?.first();
                 if let Some(place) = names.iter().find_map(skipped) {
@@ -126,7 +128,7 @@ pub fn probes_are_uniform(trace: &[Seen]) -> Verdict {
 }
 
 /// Pearson's test with 16 bins. Chance exceeds the limit about once in 10^10 times.
-fn is_uniform(what: &str, samples: &[f64]) -> Verdict {
+pub fn is_uniform(what: &str, samples: &[f64]) -> Verdict {
     assert!(samples.len() > 500, "too few probes for the test");
     let mut bins = [0.0; 16];
     (samples.iter()).for_each(|sample| bins[(sample * 16.0) as usize % 16] += 1.0);

@@ -1,16 +1,21 @@
 //! A store that notes each request, tells probes from other reads, and can interfere.
 
 use std::cell::Cell;
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use melfs::internals::store::{Lease, Listed, Range, Request, Store, StoreError, TracedRange};
 use parking_lot::Mutex;
+
+use crate::outline::span_of;
 
 #[derive(Clone, Debug)]
 pub struct Seen {
     pub request: Request,
     /// For probes, the number of their first access.
     pub access: Option<u64>,
+    /// Whether it is a put of the XOR of the objects just before it in its span.
+    pub is_parity: bool,
 }
 
 pub type Trace = Arc<Mutex<Vec<Seen>>>;
@@ -22,6 +27,9 @@ pub struct Spy {
     pub trace: Trace,
     pub hook: Option<Hook>,
     pub remote: bool,
+    pub free: Option<u64>,
+    /// For each span, the XOR of the first bytes of the objects put since its last parity.
+    pub sums: Mutex<HashMap<String, u128>>,
 }
 
 thread_local! {
@@ -53,9 +61,17 @@ pub fn listen() {
 
 impl Spy {
     fn see(&self, request: Request) -> Result<&dyn Store, StoreError> {
+        self.note(request, false)
+    }
+
+    fn note(&self, request: Request, is_parity: bool) -> Result<&dyn Store, StoreError> {
         let access = PROBING.take();
         let outcome = self.hook.as_ref().map_or(Ok(()), |hook| hook(&request));
-        self.trace.lock().push(Seen { request, access });
+        self.trace.lock().push(Seen {
+            request,
+            access,
+            is_parity,
+        });
         outcome.map(|()| &*self.inner)
     }
 }
@@ -66,7 +82,15 @@ impl Store for Spy {
             name: name.into(),
             size: data.len() as u64,
         };
-        self.see(request)?.put(name, data)
+        let is_parity = {
+            let mut sums = self.sums.lock();
+            let sum = sums.entry(span_of(name).into()).or_default();
+            *sum ^= data
+                .first_chunk()
+                .map_or(1, |first| u128::from_le_bytes(*first));
+            *sum == 0
+        };
+        self.note(request, is_parity)?.put(name, data)
     }
 
     fn get(&self, ranges: &mut [Range<'_>]) -> Result<(), StoreError> {
@@ -103,6 +127,10 @@ impl Store for Spy {
     /// Like a directory or like S3. No test has two writers on a local store.
     fn lock(&self, _exclusive: bool) -> Result<Option<Lease>, StoreError> {
         Ok((!self.remote).then(|| Box::new(()) as Lease))
+    }
+
+    fn free_space(&self) -> Option<u64> {
+        self.free
     }
 
     fn is_remote(&self) -> bool {

@@ -39,22 +39,28 @@ fn assert_has(value: &Value, expected: &[(&str, &str)]) {
 
 #[test]
 fn a_root_and_the_clients_notes_keep_their_fields() {
-    const ARRAY: &str = "rows width per_object runs runs.session runs.id";
+    const ARRAY: &str = "rows width per_object stripe runs runs.session runs.id";
     let rig = Rig::new(200, 3);
     let (volume, _) = rebuilding(&rig, 0.25);
     volume.close().unwrap();
     let _open = rig.open();
     let root = [
-        ("", "writer since since.logged sessions"),
+        ("", "writer since since.logged sessions draws"),
         (".visits", "client session next"),
-        (".settings", "size memory block_size levels"),
+        (
+            ".settings",
+            "size memory block_size levels layout parity space_percent",
+        ),
         (".schedule.stages", "fan_in window"),
-        (".caches", "start journal journal.session journal.id"),
+        (
+            ".caches",
+            "start carried journal journal.session journal.id",
+        ),
         (".tables", "level born entries"),
         (".tables.slots", ARRAY),
         (".tables.manifests", ARRAY),
         (".rebuilds", "stage start checkpoint.done"),
-        (".rebuilds.checkpoint.shape", "buckets width stash"),
+        (".rebuilds.checkpoint.shape", "buckets width stash parts"),
         (
             ".rebuilds.checkpoint.shape.phases",
             "fan_out steps drain batch",
@@ -64,6 +70,21 @@ fn a_root_and_the_clients_notes_keep_their_fields() {
         (".rebuilds.checkpoint.stash", ARRAY),
     ];
     assert_has(&Root::read(&rig).json, &root);
+
+    let rolling = Rig::of(melfs::LayoutKind::Rolling, 200, 3);
+    rebuilding(&rolling, 0.7).0.close().unwrap();
+    let root = Root::read(&rolling);
+    let fields = [
+        (".calendar", "origin seeded"),
+        (".calendar.plan", "period buckets fan_outs leaves"),
+        (".catalogue", ARRAY),
+        (".finished", "number tables.runs list.runs"),
+    ];
+    assert_has(&root.json, &fields);
+    assert_has(
+        &root.flushes,
+        &[("", "number"), (".list", ARRAY), (".tables", ARRAY)],
+    );
 
     let sealed = std::fs::read(rig.state_file("memory")).unwrap();
     let notes = open_message(&rig.key.derive(Purpose::Client, b"memory"), &[], &sealed).unwrap();

@@ -2,12 +2,13 @@
 
 use std::collections::{HashMap, HashSet};
 
-use melfs::internals::oram::{self, BlockVolume};
-use melfs::internals::store::{Request, TracedRange};
-use melfs::{Access, Block, Device};
+use melfs::internals::flaw::{self, Flaw};
+use melfs::internals::oram::{self, BlockVolume, VolumeSettings};
+use melfs::internals::store::Request;
+use melfs::{Access, Block, Device, LayoutKind};
 
 use crate::outline::{Line, first_difference, outline, span_of};
-use crate::rig::{BLOCK, Rig, SLOT, TWO_PHASES, has_last_table, settings};
+use crate::rig::{BLOCK, Rig, TWO_PHASES, has_last_table, settings, settings_of};
 use crate::root::Root;
 use crate::rules::*;
 use crate::spy::Seen;
@@ -40,6 +41,7 @@ enum Leak {
 /// What the store may know: the volume, and when accesses, commits and remounts happen.
 #[derive(Clone, Copy)]
 struct Script {
+    layout: LayoutKind,
     blocks: u64,
     levels: u32,
     remote: bool,
@@ -48,6 +50,7 @@ struct Script {
 }
 
 const SMALL: Script = Script {
+    layout: LayoutKind::Tiered,
     blocks: 150,
     levels: 3,
     remote: false,
@@ -63,7 +66,10 @@ struct Run {
 
 impl Script {
     fn run(self, workload: Workload, leak: Leak) -> Run {
-        let mut rig = Rig::with(settings(self.blocks, Some(self.levels)), self.remote);
+        let mut rig = Rig::with(
+            settings_of(self.layout, self.blocks, Some(self.levels)),
+            self.remote,
+        );
         rig.options.commit_early = true;
         let (mut volume, mut arrays) = (rig.open(), HashMap::new());
         let (mut made, mut cached, mut has_written) = (0, HashSet::new(), false);
@@ -108,7 +114,7 @@ impl Script {
     }
 }
 
-fn carry_out(volume: &BlockVolume, plan: &[(Option<u64>, bool)]) {
+pub fn carry_out(volume: &BlockVolume, plan: &[(Option<u64>, bool)]) {
     let mut buffers = vec![[7; BLOCK]; plan.len()];
     let batch = plan.iter().zip(&mut buffers).map(|access| match access {
         ((Some(block), true), buffer) => Access::Write(Block(*block), buffer),
@@ -119,7 +125,7 @@ fn carry_out(volume: &BlockVolume, plan: &[(Option<u64>, bool)]) {
 }
 
 fn note_arrays(root: &serde_json::Value, arrays: &mut HashMap<String, String>) {
-    for table in root["tables"].as_array().unwrap() {
+    for table in root["tables"].as_array().into_iter().flatten() {
         let runs = table["slots"]["runs"].as_array().unwrap().iter();
         let name = |run: &serde_json::Value| {
             let [session, id] = ["session", "id"].map(|part| run[0][part].as_str().unwrap());
@@ -131,6 +137,13 @@ fn note_arrays(root: &serde_json::Value, arrays: &mut HashMap<String, String>) {
 }
 
 impl Run {
+    /// All but the reads. The commits among them mark how many accesses had been made.
+    fn writes(&self) -> Vec<Line> {
+        let is_read = |seen: &&Seen| matches!(seen.request, Request::Get { .. });
+        let writes = self.trace.iter().filter(|seen| !is_read(seen));
+        outline(writes.map(|seen| &seen.request), &self.arrays)
+    }
+
     /// On a remote store, rebuilds read through probed slots, so how much they read of a table
     /// follows from where the probes fell. `rebuilds_skip_only_probed_slots` covers that.
     fn outline(&self, remote: bool) -> Vec<Line> {
@@ -168,6 +181,7 @@ fn workloads_look_alike_with_two_distribution_phases() {
     let forecast = oram::forecast(&settings(TWO_PHASES, Some(4)), false).unwrap();
     assert!(forecast.phases >= 2, "{forecast:?}");
     let script = Script {
+        layout: LayoutKind::Tiered,
         blocks: TWO_PHASES,
         levels: 4,
         remote: false,
@@ -177,9 +191,16 @@ fn workloads_look_alike_with_two_distribution_phases() {
     script.assert_oblivious(&WORKLOADS[..2]);
 }
 
-#[test]
-fn probes_stay_fresh_and_uniform_beside_background_rebuilds() {
-    let mut rig = Rig::new(300, 4);
+fn probes_stay_fresh_and_uniform_beside_background_rebuilds(layout: LayoutKind) {
+    // Overlapping puts would hide from the spy which are parity.
+    let settings = settings_of(layout, 300, Some(4));
+    let mut rig = Rig::with(
+        VolumeSettings {
+            parity: false,
+            ..settings
+        },
+        false,
+    );
     (rig.options.lockstep, rig.options.commit_early) = (false, true);
     for _ in 0..4 {
         let volume = rig.open();
@@ -203,9 +224,8 @@ fn the_comparison_catches_a_read_cache_and_commits_that_follow_writes() {
     }
 }
 
-#[test]
-fn the_checks_of_repeats_catch_a_client_that_forgets_its_probes() {
-    let mut rig = Rig::new(150, 3);
+fn the_checks_of_repeats_catch_a_client_that_forgets_its_probes(layout: LayoutKind) {
+    let mut rig = Rig::of(layout, 150, 3);
     let scan = |volume: &BlockVolume, numbers: std::ops::Range<u64>| {
         numbers.for_each(|access| carry_out(volume, &[SCAN_WRITES(access, 150)]));
         volume.close().unwrap();
@@ -221,50 +241,73 @@ fn the_checks_of_repeats_catch_a_client_that_forgets_its_probes() {
     assert!(probes_repeat_only_exactly(&rig.trace.lock()).is_err());
 }
 
-/// The trace of a scan, if the *i*th probe of an object went to slot `place(i, slots)`.
-fn with_probes_at(place: fn(u64, u64) -> u64) -> Vec<Seen> {
-    let (mut trace, mut objects) = (SMALL.run(SCAN_WRITES, Leak::None).trace, HashMap::new());
-    for seen in &mut trace {
-        match &mut seen.request {
-            Request::Put { name, size } => _ = objects.insert(name.clone(), (0, *size / SLOT)),
-            Request::Get { ranges } if seen.access.is_some() => {
-                for TracedRange { name, offset, .. } in ranges {
-                    let (probed, slots) = objects.get_mut(name).unwrap();
-                    *offset = place(*probed, *slots) * SLOT;
-                    *probed += 1;
-                }
-            }
-            _ => {}
-        }
+fn the_check_of_uniformity_catches_tables_that_are_not_shuffled(layout: LayoutKind) {
+    let run = || {
+        Script { layout, ..SMALL }
+            .run(SCAN_WRITES, Leak::None)
+            .trace
+    };
+    let trace = flaw::with(Some(Flaw::UnshuffledTables), run);
+    no_slot_is_probed_twice(&trace).unwrap();
+    assert!(probes_are_uniform(&trace).is_err());
+}
+
+fn the_check_of_rebuilds_catches_one_that_skips_dummies(layout: LayoutKind) {
+    let run = || Script { layout, ..SMALL }.run(HOT_READS, Leak::None).trace;
+    let trace = flaw::with(Some(Flaw::RebuildSkipsDummies), run);
+    assert!(rebuilds_skip_only_probed_slots(&trace).is_err());
+}
+
+/// Which tables an access probes follows from its path, so only the rest can be compared.
+#[test]
+fn rolling_workloads_make_the_same_writes_at_the_same_accesses() {
+    let differ = |levels, remote, workloads: &[Workload]| {
+        let layout = LayoutKind::Rolling;
+        let script = Script {
+            layout,
+            levels,
+            remote,
+            remount_every: 1000,
+            ..SMALL
+        };
+        let outlines = workloads
+            .iter()
+            .map(|&workload| script.run(workload, Leak::None).writes());
+        outlines
+            .collect::<Vec<_>>()
+            .windows(2)
+            .find_map(|pair| first_difference(&pair[0], &pair[1]))
+    };
+    for (levels, remote) in [(2, false), (3, true), (5, false)] {
+        assert_eq!(differ(levels, remote, &WORKLOADS), None);
     }
-    trace
+    let flawed = || differ(3, false, &WORKLOADS[..2]);
+    assert!(flaw::with(Some(Flaw::PacingByEntries), flawed).is_some());
 }
 
 #[test]
-fn the_check_of_uniformity_catches_tables_that_are_not_shuffled() {
-    let in_order = with_probes_at(|probe, _| probe);
-    let rotated = with_probes_at(|probe, slots| (probe + slots / 3) % slots);
-    for trace in [in_order, rotated] {
-        no_slot_is_probed_twice(&trace).unwrap();
-        assert!(probes_are_uniform(&trace).is_err());
+fn rolling_probes_are_fresh_and_uniform_and_flushes_skip_nothing_else() {
+    for (levels, remote) in [(2, false), (3, true), (5, false)] {
+        for workload in WORKLOADS {
+            let layout = LayoutKind::Rolling;
+            let trace = Script {
+                layout,
+                levels,
+                remote,
+                ..SMALL
+            }
+            .run(workload, Leak::None)
+            .trace;
+            no_slot_is_probed_twice(&trace).unwrap();
+            rebuilds_skip_only_probed_slots(&trace).unwrap();
+            probes_are_uniform(&trace).unwrap();
+        }
     }
 }
 
-#[test]
-fn the_check_of_rebuilds_catches_one_that_skips_or_reorders() {
-    let trace = SMALL.run(HOT_READS, Leak::None).trace;
-    let table = span_of(&probes(&trace).next().unwrap().1[0].name).to_owned();
-    let leaks: [fn(&mut Vec<TracedRange>); 2] =
-        [|ranges| ranges.clear(), |ranges| ranges.reverse()];
-    for leak in leaks {
-        let mut trace = trace.clone();
-        for seen in trace.iter_mut().filter(|seen| seen.access.is_none()) {
-            if let Request::Get { ranges } = &mut seen.request
-                && ranges.iter().any(|range| range.name.starts_with(&table))
-            {
-                leak(ranges);
-            }
-        }
-        assert!(rebuilds_skip_only_probed_slots(&trace).is_err());
-    }
-}
+on_both_layouts!(
+    probes_stay_fresh_and_uniform_beside_background_rebuilds,
+    the_checks_of_repeats_catch_a_client_that_forgets_its_probes,
+    the_check_of_uniformity_catches_tables_that_are_not_shuffled,
+    the_check_of_rebuilds_catches_one_that_skips_dummies,
+);

@@ -4,7 +4,9 @@ use std::f64::consts::LN_2;
 
 use super::costs::TreeCosts;
 use super::plan::{SECURITY, TreePlan, WIDEST_SPLIT, chernoff};
-use crate::oram::sizing::{Forecast, MOST_LEVELS, Resources, SettingsError, VolumeSettings};
+use crate::oram::sizing::{
+    Forecast, MOST_LEVELS, Resources, SettingsError, VolumeSettings, cheapest,
+};
 
 /// The store's peak size in capacities, where some plan comes near it.
 const PEAK: f64 = 2.7;
@@ -36,18 +38,11 @@ pub fn plan(
                 settings,
                 resources,
             };
-            plans.push((costs.forecast(), plan));
+            let forecast = costs.forecast();
+            plans.push((plan, forecast));
         }
     }
-    let peak = |forecast: &Forecast| forecast.peak_store_bytes as f64 / settings.size as f64;
-    let least = plans.iter().map(|p| peak(&p.0)).fold(f64::MAX, f64::min);
-    let limit = settings.peak_limit(PEAK, least);
-    let best = (plans.into_iter().filter(|plan| peak(&plan.0) <= limit))
-        .min_by(|a, b| a.0.slots_per_access.total_cmp(&b.0.slots_per_access));
-    let refusal =
-        (settings.levels).map_or(SettingsError::NoSchedule, SettingsError::LevelsDoNotFit);
-    let (forecast, plan) = best.ok_or(refusal)?;
-    Ok((plan, forecast))
+    cheapest(settings, PEAK, plans)
 }
 
 /// Periods worth trying, each with the fewest leaves that fit in the rest of the memory.

@@ -171,15 +171,6 @@ impl VolumeSettings {
         Ok(settings)
     }
 
-    /// The most that the planner lets the store's peak be, in capacities, if the `least` of all
-    /// plans is known, and the layout `usually` keeps within some figure.
-    pub(crate) fn peak_limit(&self, usually: f64, least: f64) -> f64 {
-        match self.space_percent {
-            Some(percent) => least.max(f64::from(percent) / 100.0),
-            None => usually.max(least * 1.15),
-        }
-    }
-
     /// The part of the index that counts against the memory.
     pub(super) fn charged_index(&self) -> u64 {
         self.index_bytes().saturating_sub(FREE_INDEX)

@@ -179,7 +179,8 @@ impl CostModel {
         let (top, stages) = (schedule.top(), &schedule.stages);
         let last = self.shape_for(schedule, top, schedule.first_life())?;
         // While the last level is rebuilt, the others hold only what has come since its inputs.
-        let mut during = self.rebuilding(&last);
+        let next = self.shape_for(schedule, top, schedule.period(top))?;
+        let mut during = self.rebuilding(&next);
         let (mut between, mut always) = (0, self.output(&last) + 2 * self.manifest(&last));
         for stage in 0..top {
             let (period, next) = (schedule.period(stage), stages[stage + 1]);
@@ -190,19 +191,24 @@ impl CostModel {
             }
             let longest_lived = self.shape_for(schedule, stage, schedule.life(stage, 0))?;
             let work = self.rebuilding(&longest_lived);
-            let first = |accesses: u32| -> u64 {
-                let tables = sizes.iter().cycle().take((accesses / period) as usize);
-                tables.sum::<u64>() + work
+            // The tables of the rebuilds that begin within so many accesses of a table's going live.
+            let begun = |accesses: u32| -> u64 {
+                let rebuilds = (accesses + stages[stage].window) / period;
+                let ended = sizes
+                    .iter()
+                    .cycle()
+                    .take(rebuilds.saturating_sub(1) as usize);
+                ended.sum::<u64>() + if rebuilds > 0 { work } else { 0 }
             };
             let later_windows = stages[stage + 1..].iter().map(|s| s.window).sum::<u32>();
             if stage + 1 == top {
                 always += sizes.iter().sum::<u64>();
                 between += work;
-                during += first(next.window);
+                during += begun(next.window);
             } else {
                 let full = schedule.period(stage + 1) + next.window;
-                between += first(full);
-                during += first(full.min(later_windows));
+                between += begun(full);
+                during += begun(full.min(later_windows));
             }
         }
         Some(always + during.max(between) + self.journal(schedule))

@@ -2,7 +2,7 @@
 
 use super::cost_model::CostModel;
 use super::schedule::{Schedule, Stage};
-use crate::oram::sizing::{Forecast, MOST_LEVELS, SettingsError, VolumeSettings};
+use crate::oram::sizing::{Forecast, MOST_LEVELS, SettingsError, VolumeSettings, cheapest};
 
 /// Slots that a rebuild moves for each access in its window. A shorter window needs fewer dummies
 /// and probes, and slows the accesses in it more.
@@ -12,9 +12,11 @@ const RATE: f64 = 128.0;
 const FIRST_RATE: f64 = 48.0;
 /// The store's peak size in capacities, where some schedule comes near it.
 const PEAK: f64 = 4.7;
-const FAN_INS: [u32; 13] = [2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32, 48, 64];
+const FAN_INS: [u32; 14] = [2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 24, 32, 48, 64];
 /// Lengths of a cycle to try, as shares of the capacity.
-const CYCLES: [f64; 8] = [0.6, 0.5, 0.45, 0.4, 0.35, 0.3, 0.2, 0.1];
+const CYCLES: [f64; 12] = [
+    0.6, 0.5, 0.46, 0.43, 0.41, 0.39, 0.37, 0.35, 0.33, 0.3, 0.2, 0.1,
+];
 
 pub fn plan(
     settings: &VolumeSettings,
@@ -27,18 +29,10 @@ pub fn plan(
     for fan_ins in levels.flat_map(|levels| fan_ins(levels as usize - 2)) {
         for cache in caches(settings, model.resources.cached, &fan_ins) {
             let schedule = with_windows(&mut model, cache, &fan_ins);
-            plans.extend(schedule.and_then(|s| Some((model.forecast(&s)?, s))));
+            plans.extend(schedule.and_then(|s| model.forecast(&s).map(|forecast| (s, forecast))));
         }
     }
-    let peak = |forecast: &Forecast| forecast.peak_store_bytes as f64 / settings.size as f64;
-    let least = plans.iter().map(|p| peak(&p.0)).fold(f64::MAX, f64::min);
-    let limit = settings.peak_limit(PEAK, least);
-    let best = (plans.into_iter().filter(|plan| peak(&plan.0) <= limit))
-        .min_by(|a, b| a.0.slots_per_access.total_cmp(&b.0.slots_per_access));
-    let refusal =
-        (settings.levels).map_or(SettingsError::NoSchedule, SettingsError::LevelsDoNotFit);
-    let (forecast, schedule) = best.ok_or(refusal)?;
-    Ok((schedule, forecast))
+    cheapest(settings, PEAK, plans)
 }
 
 /// Fan-ins worth trying for `depth` middle levels: nearly equal ones, under any at the top.
