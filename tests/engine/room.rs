@@ -79,7 +79,7 @@ fn the_forecast_of_traffic_is_within_five_percent(layout: LayoutKind) {
         );
         rig.options.commit_early = true;
         let (volume, cycle) = (rig.open(), planned.cycle_accesses);
-        let mut run = |accesses: u64| {
+        let run = |accesses: u64| {
             for first in (0..accesses).step_by(50) {
                 write(&volume, first..accesses.min(first + 50));
                 if layout == LayoutKind::Tiered && first % 500 == 0 {
