@@ -22,11 +22,15 @@ pub struct Timing {
 }
 
 impl Timing {
-    /// The longest of the chosen requests, in seconds.
-    pub fn slowest(&self, is_chosen: impl Fn(&Range<Instant>) -> bool) -> f64 {
-        let chosen = self.requests.iter().filter(|request| is_chosen(request));
-        let seconds = chosen.map(|request| (request.end - request.start).as_secs_f64());
+    /// The longest request, in seconds.
+    pub fn slowest(&self) -> f64 {
+        let seconds =
+            (self.requests.iter()).map(|request| (request.end - request.start).as_secs_f64());
         seconds.fold(0.0, f64::max)
+    }
+
+    pub fn mean(&self) -> f64 {
+        self.total.as_secs_f64() / self.requests.len() as f64
     }
 
     pub fn megabytes_a_second(&self) -> f64 {

@@ -10,11 +10,11 @@ mod system;
 mod watch;
 mod workloads;
 
-use melfs::internals::oram::{self, VolumeSettings};
+use melfs::internals::oram::VolumeSettings;
 
 use report::Figures;
 use support::Sandbox;
-use system::{Kind, System};
+use system::{FIRST_RELEASE, Kind, System};
 
 const REFERENCE: VolumeSettings = VolumeSettings {
     size: 2 << 30,
@@ -24,23 +24,23 @@ const REFERENCE: VolumeSettings = VolumeSettings {
 };
 
 fn main() {
-    let chosen: Vec<_> = std::env::args()
-        .skip(1)
-        .filter(|a| a != "--bench")
-        .collect();
-    let is_chosen = |name: &str| chosen.is_empty() || chosen.iter().any(|c| c == name);
-    let cycle = oram::forecast(&REFERENCE, false).unwrap().cycle_accesses;
+    let arguments: Vec<_> = std::env::args().skip(1).collect();
+    let is_short = arguments.iter().any(|argument| argument == "--short");
+    let chosen: Vec<_> = arguments.iter().filter(|a| !a.starts_with("--")).collect();
+    let is_chosen = |name: &str| chosen.is_empty() || chosen.iter().any(|c| *c == name);
     let mut results = Vec::new();
-    for kind in [Kind::Melfs, Kind::Gocryptfs, Kind::Cryfs] {
-        if is_chosen(kind.name()) {
-            results.push((kind.name(), workloads::run(&mut System::new(kind), cycle)));
+    for kind in Kind::ALL.into_iter().filter(|kind| is_chosen(kind.name())) {
+        if kind == Kind::FirstRelease && std::env::var_os(FIRST_RELEASE).is_none() {
+            eprintln!("to compare with the first release, set {FIRST_RELEASE} to its program");
+            continue;
         }
+        results.push((kind.name(), workloads::run(&System::new(kind), is_short)));
     }
     if is_chosen("PyORAM") {
         results.push(("PyORAM", path_oram()));
     }
     report::print(&results);
-    if let Some((_, melfs)) = results.iter().find(|(name, _)| *name == "melfs") {
+    if let Some((_, melfs)) = results.iter().find(|(name, _)| *name == "rolling") {
         limit::print(melfs);
     }
 }

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 pub const WRITE: &str = "sequential write with fsync, MB/s";
 pub const READ: &str = "cold sequential read, MB/s";
+pub const WARM_READ: &str = "sequential read, store in the page cache, MB/s";
 pub const RANDOM_WRITE: &str = "random 16K writes with fsync, MB/s";
 pub const RANDOM_READ: &str = "cold random 16K reads, MB/s";
 pub const BURST: &str = "48 MiB burst with fsync, rested, MB/s";
@@ -12,16 +13,17 @@ pub const LIST: &str = "cold ls -lR, s";
 pub const CHECKSUM: &str = "cold checksum, s";
 pub const REMOVE: &str = "cold rm -r with sync, s";
 pub const FSYNC: &str = "append 4K and fsync, median ms";
+pub const SQLITE: &str = "sqlite commit, mean ms";
 pub const SLOWEST: &str = "slowest 1 MiB request, s";
-pub const SLOWEST_IN_LAST: &str = "of those while the last level is rebuilt, s";
+pub const UNEVEN: &str = "the same, over the mean request";
 pub const MOVED: &str = "bytes moved per user byte";
 pub const WRITTEN: &str = "of those, written";
 pub const PEAK: &str = "store's peak, in capacities";
 pub const MEMORY: &str = "peak memory above --memory, MiB";
 
-const RATES: [&str; 5] = [WRITE, READ, RANDOM_WRITE, RANDOM_READ, BURST];
-const TIMES: [&str; 5] = [UNTAR, LIST, CHECKSUM, REMOVE, FSYNC];
-const COSTS: [&str; 6] = [SLOWEST, SLOWEST_IN_LAST, MOVED, WRITTEN, PEAK, MEMORY];
+const RATES: [&str; 6] = [WRITE, READ, WARM_READ, RANDOM_WRITE, RANDOM_READ, BURST];
+const TIMES: [&str; 6] = [UNTAR, LIST, CHECKSUM, REMOVE, FSYNC, SQLITE];
+const COSTS: [&str; 6] = [SLOWEST, UNEVEN, MOVED, WRITTEN, PEAK, MEMORY];
 const BAR: f64 = 50.0;
 
 /// One system's figures.
@@ -68,7 +70,9 @@ pub fn print(results: &[(&str, Figures)]) {
             .iter()
             .map(|(_, figures)| figures.get(row).map(rounded));
         let cells: Vec<_> = cells.map(Option::unwrap_or_default).collect();
-        println!("| {row} | {} |", cells.join(" | "));
+        if !cells.concat().is_empty() {
+            println!("| {row} | {} |", cells.join(" | "));
+        }
     }
     for row in RATES {
         chart(results, row, |rate| rate);
@@ -84,6 +88,9 @@ fn chart(results: &[(&str, Figures)], row: &str, speed: fn(f64) -> f64) {
         .iter()
         .filter_map(|(name, f)| Some((name, speed(f.get(row)?))));
     let speeds: Vec<_> = speeds.collect();
+    if speeds.is_empty() {
+        return;
+    }
     let fastest = speeds.iter().map(|(_, speed)| *speed).fold(0.0, f64::max);
     println!("\n{row} (longer is faster)");
     for (index, (name, speed)) in speeds.iter().enumerate() {

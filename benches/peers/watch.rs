@@ -1,25 +1,13 @@
 //! Watches melfs during a workload: its traffic, its memory and the size of its store.
 
-use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use serde_json::Value;
 
-use crate::REFERENCE;
 use crate::files::{MIB, Timing};
 use crate::report::{self, Figures};
-use crate::system::{Kind, System, for_each_file};
-
-/// How often the daemon is asked what it is rebuilding.
-const ASK: Duration = Duration::from_millis(500);
-
-#[derive(Default)]
-struct Seen {
-    peak_size: u64,
-    /// Moments at which the last level was being rebuilt.
-    rebuilding: Vec<Instant>,
-}
+use crate::system::{System, for_each_file};
 
 pub fn rebuilds_last_level(status: &Value) -> bool {
     let last = status["levels"].as_u64().unwrap() - 1;
@@ -29,17 +17,12 @@ pub fn rebuilds_last_level(status: &Value) -> bool {
 
 /// Runs a sustained workload, and for melfs notes what it cost.
 pub fn watch(system: &System, figures: &mut Figures, work: impl FnOnce() -> Timing) -> Timing {
-    if system.kind != Kind::Melfs {
+    if !system.kind.is_melfs() {
         return work();
     }
-    let before = system.sandbox.status();
-    let (timing, seen) = while_sampling(system, work);
-    let is_in_last = |request: &Range<Instant>| {
-        let mut moments = seen.rebuilding.iter();
-        moments.any(|&moment| request.start <= moment + ASK && moment <= request.end + ASK)
-    };
-    figures.raise(report::SLOWEST_IN_LAST, timing.slowest(is_in_last));
-    let after = system.sandbox.status();
+    let before = system.status();
+    let (timing, peak_size) = while_sampling(system, work);
+    let after = system.status();
     let moved = |field: &str| {
         let count = |status: &Value| status["traffic"][field].as_f64().unwrap();
         (count(&after) - count(&before)) / timing.bytes as f64
@@ -47,26 +30,29 @@ pub fn watch(system: &System, figures: &mut Figures, work: impl FnOnce() -> Timi
     let (read, written) = (moved("bytes_read"), moved("bytes_written"));
     figures.raise(report::MOVED, read + written);
     figures.raise(report::WRITTEN, written);
-    figures.raise(report::PEAK, seen.peak_size as f64 / REFERENCE.size as f64);
+    figures.raise(
+        report::PEAK,
+        peak_size as f64 / system.planned("size") as f64,
+    );
     note_memory(system, figures);
     timing
 }
 
 /// The password hash is small here, so the daemon's peak is that of its work.
 pub fn note_memory(system: &System, figures: &mut Figures) {
-    let pid = system.sandbox.status()["pid"].as_u64().unwrap();
+    let pid = system.status()["pid"].as_u64().unwrap();
     let peak = system
         .sandbox
         .sh(&format!("awk '/^VmHWM/ {{print $2}}' /proc/{pid}/status"));
     let peak = peak.ok().stdout.trim().parse::<f64>().unwrap() * 1024.0;
     figures.raise(
         report::MEMORY,
-        (peak - REFERENCE.memory as f64) / MIB as f64,
+        (peak - system.planned("memory") as f64) / MIB as f64,
     );
 }
 
 /// Listing the store again and again would slow the work, so this follows the disk's free space.
-fn while_sampling<T>(system: &System, work: impl FnOnce() -> T) -> (T, Seen) {
+fn while_sampling<T>(system: &System, work: impl FnOnce() -> T) -> (T, u64) {
     let store = system.sandbox.path("store");
     let free = || {
         let disk = nix::sys::statvfs::statvfs(&store).unwrap();
@@ -79,17 +65,12 @@ fn while_sampling<T>(system: &System, work: impl FnOnce() -> T) -> (T, Seen) {
     let is_done = AtomicBool::new(false);
     std::thread::scope(|scope| {
         let sampler = scope.spawn(|| {
-            let (mut seen, mut asked) = (Seen::default(), Instant::now());
+            let mut peak = 0;
             while !is_done.load(Relaxed) {
-                seen.peak_size = seen.peak_size.max(free_when_empty.saturating_sub(free()));
-                if asked.elapsed() >= ASK {
-                    asked = Instant::now();
-                    let is_rebuilding = rebuilds_last_level(&system.sandbox.status());
-                    seen.rebuilding.extend(is_rebuilding.then_some(asked));
-                }
+                peak = peak.max(free_when_empty.saturating_sub(free()));
                 std::thread::sleep(Duration::from_millis(20));
             }
-            seen
+            peak
         });
         let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(work));
         is_done.store(true, Relaxed);

@@ -10,7 +10,7 @@ use std::time::Duration;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use crate::support::{Mount, Sandbox, program};
+use crate::support::{LAYOUTS, Mount, Sandbox, program};
 use crate::{SMALL, assert_intact, filled};
 
 /// Step `n` replaces file `n % FILES`, so the newest step decides what every file must hold.
@@ -89,8 +89,8 @@ fn work_until_killed(mount: Mount<'_>, first: u64, rng: &mut StdRng) -> u64 {
     })
 }
 
-fn survive(kills: u64) {
-    let sandbox = Sandbox::with_volume(SMALL);
+fn survive(kills: u64, shape: &str) {
+    let sandbox = Sandbox::with_volume(&format!("{SMALL} {shape}"));
     let (path, mut rng) = (sandbox.path("mnt"), StdRng::seed_from_u64(kills));
     let mut mount = sandbox.mount("");
     (0..FILES).for_each(|step| take_step(&path, step).unwrap());
@@ -114,27 +114,38 @@ fn survive(kills: u64) {
     sandbox.sh("rm -r mnt/*").ok();
     mount.unmount();
     sandbox.melfs("fsck store").ok();
-    println!("{kills} kills, {newest} steps");
+    println!("{shape}: {kills} kills, {newest} steps");
 }
 
 #[test]
 fn twenty_kills_lose_nothing_that_was_acknowledged() {
-    survive(20);
+    survive(20, "--layout tiered");
+}
+
+#[test]
+fn kills_of_a_rolling_volume_lose_nothing_with_any_number_of_levels() {
+    for levels in [2, 3, 5] {
+        survive(8, &format!("--layout rolling --levels {levels}"));
+    }
 }
 
 #[test]
 #[ignore = "a soak of some minutes"]
 fn five_hundred_kills_lose_nothing_that_was_acknowledged() {
-    survive(500);
+    std::thread::scope(|scope| {
+        for layout in LAYOUTS {
+            scope.spawn(move || survive(500, &format!("--layout {layout}")));
+        }
+    });
 }
 
 #[test]
 fn a_killed_resize_loses_nothing() {
     let (sandbox, mut rng) = (filled(), StdRng::seed_from_u64(1));
-    for size in 33..39 {
+    for (size, layout) in (33..39).zip(LAYOUTS.iter().cycle()) {
         interrupt(
             &sandbox,
-            &format!("resize store --size {size}M"),
+            &format!("resize store --size {size}M --layout {layout}"),
             150,
             &mut rng,
         );

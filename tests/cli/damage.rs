@@ -4,7 +4,7 @@ use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use crate::support::Sandbox;
+use crate::support::{LAYOUTS, Sandbox};
 use crate::{assert_intact, filled, fingerprint};
 
 fn objects(sandbox: &Sandbox, folder: &str) -> Vec<PathBuf> {
@@ -65,8 +65,49 @@ fn blocks_lost(sandbox: &Sandbox) -> usize {
 }
 
 #[test]
-fn a_damaged_slot_costs_one_block_and_repair_names_its_file() {
+fn a_lost_object_is_mended_and_reported_and_a_repair_writes_it_again() {
+    for layout in LAYOUTS {
+        let sandbox = filled();
+        sandbox
+            .melfs(&format!("resize store --layout {layout}"))
+            .ok();
+        let largest = |sandbox| {
+            objects(sandbox, "data")
+                .into_iter()
+                .max_by_key(|path| size(path))
+        };
+        let (lost, before) = (largest(&sandbox).unwrap(), objects(&sandbox, "data"));
+        let bytes = std::fs::read(&lost).unwrap();
+        std::fs::remove_file(&lost).unwrap();
+        let checked = sandbox
+            .melfs("fsck store --json")
+            .fails(4, "--repair")
+            .json();
+        assert_eq!(
+            (checked["lost_blocks"].as_u64(), checked["affected"].get(0)),
+            (Some(0), None)
+        );
+        sandbox
+            .sh("cp -a store copy; melfs fsck copy --repair; melfs fsck copy")
+            .ok();
+        let kept = |path: &PathBuf| sandbox.path("copy/data").join(path.file_name().unwrap());
+        assert!(
+            std::fs::read(kept(&lost)).unwrap() == bytes && before.iter().all(|p| kept(p).exists())
+        );
+
+        sandbox.forget_state();
+        let mount = sandbox.mount("");
+        assert_eq!(sandbox.status()["mended_objects"], 1);
+        sandbox.sh("diff -r tree mnt/tree").ok();
+        mount.unmount();
+        assert!(sandbox.log().contains("parity makes up for it"));
+    }
+}
+
+#[test]
+fn without_parity_a_damaged_slot_costs_one_block_and_repair_names_its_file() {
     let sandbox = filled();
+    sandbox.melfs("resize store --no-parity").ok();
     sandbox
         .sh("melfs mount store mnt; rm -r {.,mnt}/tree/folder/*; melfs unmount mnt")
         .ok();
@@ -100,7 +141,7 @@ fn a_mount_that_meets_damage_gives_errors_and_never_wrong_bytes() {
     // The daemon may delete an object at any moment.
     for object in objects(&sandbox, "data").iter().flat_map(|path| open(path)) {
         let size = object.metadata().unwrap().len();
-        if size > 256 << 10 {
+        if size > 32 << 10 {
             (0..size)
                 .step_by(16 << 10)
                 .for_each(|at| flip_in(&object, at));

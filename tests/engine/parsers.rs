@@ -29,6 +29,11 @@ fn any_root_is_safe_to_parse_and_to_load() {
 }
 
 #[test]
+fn any_rolling_volume_is_safe_to_load() {
+    feed(fuzz::rolling, 16);
+}
+
+#[test]
 fn any_manifest_is_safe_to_parse() {
     feed(fuzz::manifest, 40);
 }

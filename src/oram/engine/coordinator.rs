@@ -85,7 +85,6 @@ impl Engine {
     }
 
     /// Lets the requests of a volume in lockstep overlap, or makes them go in turn again.
-    #[allow(dead_code)]
     pub fn set_parallel(&self, is_parallel: bool) {
         self.slots.set_serial(!is_parallel);
     }

@@ -30,6 +30,8 @@ mod planner;
 mod record;
 mod reshuffle;
 mod serving;
+#[cfg(test)]
+mod simulation;
 mod tree;
 
 pub use blueprint::Rolling;
