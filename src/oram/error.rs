@@ -26,6 +26,8 @@ pub enum VolumeError {
 
     #[error("this store holds a volume already; choose another place")]
     Exists,
+    #[error("the blocks from {blocks} on may be in use; shrink the volume again")]
+    NotEmptied { blocks: u64 },
     #[error("the volume is closed")]
     Closed,
     #[error("the volume is open read-only")]
@@ -142,9 +144,13 @@ impl From<VolumeError> for Error {
         let message = error.to_string();
         match error {
             Slots(error) => error.into(),
-            Settings(_) | Exists | Closed | ReadOnly | BadPace { .. } | NotInLockstep => {
-                Self::Invalid(message)
-            }
+            NotEmptied { .. }
+            | Settings(_)
+            | Exists
+            | Closed
+            | ReadOnly
+            | BadPace { .. }
+            | NotInLockstep => Self::Invalid(message),
             OpenHere | OpenElsewhere | Superseded => Self::InUse(message),
             Older { .. } | Forked => Self::RolledBack(message),
             NoRoot

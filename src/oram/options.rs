@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::sizing::Replan;
 use crate::crypto::Key;
+use crate::slots::Id;
 
 /// How to open a volume.
 #[derive(Clone, Default)]
@@ -23,6 +24,9 @@ pub struct Options {
     pub repair: bool,
     /// Reshuffle into new settings.
     pub replan: Option<Replan>,
+    /// The session that has moved everything out of the blocks which a smaller size drops. It
+    /// must be the last to have had the volume.
+    pub emptied_by: Option<Id>,
     /// The key that the volume may still be under. If so, it is first reshuffled into the new one.
     pub previous_key: Option<Key>,
     /// Let the volume commit between any two accesses, to free the store of old tables.

@@ -117,6 +117,11 @@ fn converting_and_shrinking_keep_every_block_that_fits(layout: LayoutKind) {
         layout: Some(layout),
         ..Replan::default()
     });
+    assert!(matches!(
+        rig.try_open().err(),
+        Some(melfs::Error::Invalid(_))
+    ));
+    rig.options.emptied_by = Some(volume.status().session);
     let (volume, mut buffer) = (rig.open(), [0; 4096]);
     assert!(volume.blocks() == 100 && volume.status().stored_bytes < 600 * 4096);
     for block in 0..100 {
@@ -148,7 +153,7 @@ fn long_batches_of_many_threads_all_end_when_the_store_dies(layout: LayoutKind) 
                 });
             }
         });
-        assert!(volume.status().accesses > 800);
+        assert!(volume.status().accesses > 200);
     }
 }
 

@@ -162,6 +162,10 @@ fn mending_reads_follow_from_the_place(sample: &Sample) -> bool {
 
 fn a_dummy_is_mended_by_the_same_reads_as_an_entry(layout: LayoutKind) {
     let sample = Sample::new(layout, true);
+    // Every block gets a path, so that copies of the volume probe alike.
+    let volume = sample.rig.open();
+    sample.ledger.clone().check(&volume);
+    volume.close().unwrap();
     assert!(mending_reads_follow_from_the_place(&sample));
     let flaw = Some(Flaw::MendsOnlyEntries);
     assert!(!flaw::with(flaw, || mending_reads_follow_from_the_place(

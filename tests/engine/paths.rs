@@ -273,11 +273,11 @@ fn every_mount_draws_under_a_new_key() {
 #[test]
 fn a_reshuffle_revives_no_stale_copy() {
     let keeps_the_newest = || {
-        let settings = settings_of(Rolling, 96, Some(5));
-        let (rig, mut ledger) = (Rig::with(settings, false), Ledger::new(96, false));
+        let settings = settings_of(Rolling, 200, Some(6));
+        let (rig, mut ledger) = (Rig::with(settings, false), Ledger::new(200, false));
         let volume = rig.open();
         let cycle = forecast(&settings, false).unwrap().cycle_accesses;
-        (0..30).all(|_| {
+        (0..20).all(|_| {
             ledger.run(&volume, cycle / 2).unwrap();
             ledger.commit(|| volume.commit()).unwrap();
             let mut copy = rig.fork();

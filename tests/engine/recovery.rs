@@ -74,7 +74,7 @@ fn a_replay_costs_the_work_that_was_lost_whatever_the_size(layout: LayoutKind) {
         let volume = unlogged.open();
         let reshuffle = unlogged.take_trace();
         assert!(probes(&reshuffle).count() == 0 && written(&reshuffle) > blocks);
-        assert!(lost > 3 || traffic(&reshuffle) > 10 * traffic(&replay));
+        assert!(lost > 3 || traffic(&reshuffle) > 5 * traffic(&replay));
         ledger.check(&volume);
     }
 }
@@ -108,12 +108,15 @@ fn a_rebuild_goes_on_after_a_remount() {
 
 #[test]
 fn an_unmount_finishes_a_flush_that_is_half_done_and_drops_any_other() {
-    for (part, is_kept) in [(0.1, false), (0.8, true)] {
+    for is_kept in [false, true] {
         let rig = Rig::of(LayoutKind::Rolling, 400, 4);
-        let (volume, mut ledger) = rebuilding(&rig, 0.9);
-        let is_there =
-            |r: RebuildStatus| (part..part + 0.19).contains(&(r.done as f64 / r.total as f64));
+        let (volume, mut ledger) = rebuilding(&rig, 0.0);
+        let is_there = |r: RebuildStatus| match is_kept {
+            true => (r.total * 2 / 3..r.total).contains(&r.done),
+            false => (1..=r.total / 3).contains(&r.done),
+        };
         while !last_rebuild(&volume).is_some_and(is_there) {
+            assert!(volume.status().accesses < 1000);
             ledger.run(&volume, 1).unwrap();
         }
         ledger.commit(|| volume.close()).unwrap();

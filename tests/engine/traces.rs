@@ -294,6 +294,7 @@ fn rolling_probes_are_fresh_and_uniform_and_flushes_skip_nothing_else() {
                 layout,
                 levels,
                 remote,
+                batches: 260,
                 ..SMALL
             }
             .run(workload, Leak::None)

@@ -64,6 +64,16 @@ fn open_under(
         settings = settings.replanned(replan)?;
         planned = blueprint(&settings).plan(&settings, remote)?.0;
     }
+    let closed_by = (root
+        .tenure
+        .session()
+        .filter(|_| root.tenure.writer.is_none()))
+    .map(Session::id);
+    let is_emptied = closed_by.is_some() && closed_by == options.emptied_by;
+    if settings.blocks() < root.settings.blocks() && !is_emptied {
+        let blocks = settings.blocks().into();
+        return Err(VolumeError::NotEmptied { blocks });
+    }
     // A writer that came meanwhile explains whatever is missing or strange.
     let explain = |error| admission.roots.fence().err().unwrap_or(error);
     let survey = match options.repair {
@@ -78,12 +88,7 @@ fn open_under(
     if reshuffles || options.repair {
         blueprint(&root.settings).drop_savepoints(&mut root)?;
     }
-    let is_as_left = root.tenure.writer.is_none() && !reshuffles && !options.repair;
-    let resumed_from = root
-        .tenure
-        .session()
-        .filter(|_| is_as_left)
-        .map(Session::id);
+    let resumed_from = closed_by.filter(|_| !reshuffles && !options.repair);
 
     let session = Session::starting_at(admission.found.highest.0 + 1);
     let (messages, payload) = (

@@ -80,10 +80,12 @@ impl Flush {
         self.lend(false)
     }
 
-    /// All the steps that are left, if that is less work than a later mount would repeat.
+    /// All the steps that are left, if that is less work than a later mount would repeat. Else
+    /// what it has written goes to the trash.
     pub fn last_step(&self) -> Option<Box<dyn Step>> {
-        let moved = self.marks.get(self.progress().0.checked_sub(1)?)?;
-        (2 * moved >= *self.marks.last()?).then(|| self.lend(true))?
+        let (step, done) = (self.lend(true)?, self.progress().0);
+        let moved = self.marks.get(done.checked_sub(1)?)?;
+        (2 * moved >= *self.marks.last()?).then_some(step)
     }
 
     /// What it made, if it is ready.

@@ -43,12 +43,9 @@ pub struct FlushRun {
 }
 
 impl Move {
-    /// The slots that it moves.
+    /// The slots of the tables that it reads and writes.
     pub fn weight(&self) -> u64 {
-        let read = self
-            .takes
-            .iter()
-            .map(|t| u64::from(t.probed.unprobed_count()));
+        let read = self.takes.iter().map(|t| u64::from(t.table.slots()));
         read.sum::<u64>() + self.writes.map_or(0, |(.., size)| size.slots.into())
     }
 }
