@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::{PASSWORD, Sandbox};
+use crate::support::{LAYOUTS, PASSWORD, Sandbox};
 use crate::{SMALL, assert_intact, fill, filled, fingerprint};
 
 const BY_LAPTOP: &str = "--password-file <(echo second)";
@@ -94,7 +94,13 @@ fn a_header_of_format_1_takes_a_second_key_and_keeps_its_recovery_key() {
 
 #[test]
 fn after_a_rekey_an_old_password_and_a_kept_header_open_nothing() {
-    let sandbox = filled();
+    LAYOUTS.into_iter().for_each(shut_out_by_rekey);
+}
+
+fn shut_out_by_rekey(layout: &str) {
+    let sandbox = Sandbox::new().layout(layout);
+    sandbox.init(SMALL);
+    fill(&sandbox);
     add_laptop(&sandbox);
     let script = "
         melfs passwd store --new-password-file <(echo $MELFS_PASSWORD) --new-recovery-key > old

@@ -173,3 +173,26 @@ fn under_any_limit_a_mount_works_or_is_refused() {
     sandbox.sh(larger).fails(1, "ulimit -v");
     assert!(!sandbox.is_mounted());
 }
+
+#[test]
+fn a_control_group_with_too_little_memory_is_refused() {
+    let script = "
+        mount -t tmpfs tmpfs /sys/fs/cgroup; mkdir /sys/fs/cgroup/memory
+        limit() { echo $(($1 << 20)) | tee /sys/fs/cgroup/{memory.max,memory/memory.limit_in_bytes}; }
+        limit 68; melfs mount store mnt; melfs unmount mnt
+        limit 67; melfs mount store mnt";
+    let ran = Sandbox::with_volume(SMALL).in_private_namespace(script);
+    ran.fails(1, "control group's memory is 67.00 MiB");
+}
+
+#[test]
+fn unmounting_with_a_backlog_shows_the_time_left() {
+    let sandbox = Sandbox::with_volume(SMALL).env("TERM", "xterm");
+    let _mount = sandbox.mount("--pace 50");
+    let script = "head -c 2M /dev/urandom > mnt/file; script -qec 'melfs unmount mnt' /dev/null";
+    let shown = sandbox.sh(script).ok().stdout;
+    assert!(
+        shown.contains("backlog") && shown.contains("left"),
+        "{shown}"
+    );
+}

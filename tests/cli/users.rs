@@ -52,6 +52,18 @@ fn root_reaches_a_users_daemon_and_clears_a_dead_one() {
 }
 
 #[test]
+fn own_brings_another_users_files_within_reach() {
+    let script = format!(
+        "export XDG_STATE_HOME=$PWD/../state
+        melfs mount --create ../store mnt {SMALL} {CHEAP_HASH}
+        (umask 077; echo mine > mnt/file); melfs unmount mnt; chown -R 65534 ../store
+        user melfs mount ../store mnt; refused user cat mnt/file; user melfs unmount mnt
+        user melfs mount ../store mnt --own; user cp mnt/file mnt/copy; user melfs unmount mnt"
+    );
+    with_users(&script).ok();
+}
+
+#[test]
 fn each_user_lists_their_own_mounts_and_root_all() {
     let script = format!(
         "user melfs mount store mnt -o ro; mkdir copy; mount --bind mnt copy

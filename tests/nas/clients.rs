@@ -30,6 +30,18 @@ fn a_second_client_is_refused_while_the_first_has_the_volume() {
 }
 
 #[test]
+fn a_client_that_comes_later_is_refused_though_its_own_lock_is_free() {
+    let (nas, first) = with_volume();
+    let mount = first.sandbox.mount("");
+    let second = nas.client();
+    second
+        .sandbox
+        .melfs("mount $STORE mnt")
+        .fails(6, "--take-over");
+    mount.unmount();
+}
+
+#[test]
 fn after_a_take_over_the_first_client_acknowledges_nothing_more() {
     let (nas, first) = with_volume();
     let second = nas.client();
