@@ -174,10 +174,11 @@ fn a_rekey_that_has_no_room_leaves_the_volume_in_use_until_there_is() {
     sandbox
         .sh("mkdir store; mount -t tmpfs -o size=200M tmpfs store")
         .ok();
-    sandbox.init(SMALL);
+    // All stays in the cache, so that no rebuild wants the room that is left.
+    sandbox.init("--size 64M --memory 64M");
     fill(&sandbox);
     sandbox
-        .sh("fallocate -l $(($(df --output=avail store | tail -1) - 20000))K store/ballast")
+        .sh("fallocate -l $(($(df --output=avail store | tail -1) - 6000))K store/ballast")
         .ok();
     sandbox.melfs("rekey store").fails(7, "unfinished");
     let mount = sandbox.mount("");
