@@ -37,6 +37,15 @@ pub enum FsError {
     /// Even the reserve is used up.
     #[error("the volume has no free block; make it larger")]
     NoFreeBlock,
+    /// The filesystem cannot shrink as far as was asked.
+    #[error(
+        "the files do not fit; the smallest size possible is {}K, or less once some are deleted",
+        least_bytes >> 10
+    )]
+    DoesNotFit {
+        /// The smallest size that it can have.
+        least_bytes: u64,
+    },
     /// A later release has written the filesystem in a way that this one cannot read.
     #[error(
         "the filesystem has format {version} with features {features:#x}, which this melfs cannot \
@@ -117,7 +126,7 @@ impl From<FsError> for Error {
             | FsError::SuperblockLost
             | FsError::NoUsableTree
             | FsError::NotMended(_) => Self::Damaged(message),
-            FsError::UnusableDevice { .. } => Self::Invalid(message),
+            FsError::UnusableDevice { .. } | FsError::DoesNotFit { .. } => Self::Invalid(message),
             FsError::NoFreeBlock => Self::Full(message),
             FsError::ChangedSinceCheck => Self::Unreachable(message),
             FsError::UnknownFormat { .. }

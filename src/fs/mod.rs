@@ -9,6 +9,7 @@
 //! | part | what it holds |
 //! |---|---|
 //! | `fsck/` | checking a filesystem, and repairing it |
+//! | `shrink.rs` | making a filesystem smaller |
 //! | `ops/` | the operations that callers see: one file for each family of system calls |
 //! | `mount/` | an open filesystem: its lock, its threads, its checkpoints, and how it is opened |
 //! | `lifetimes/` | numbering inodes, and destroying each when its names and references are gone |
@@ -32,12 +33,14 @@ mod lifetimes;
 mod mount;
 mod ops;
 mod records;
+mod shrink;
 #[cfg(test)]
 mod tests;
 mod tree;
 
 pub use error::{FsError, FsResult};
 pub use fsck::{CheckReport, RepairPlan, check, is_metadata};
-pub use mount::{Filesystem, FsOptions};
+pub use mount::{Filesystem, FsOptions, format};
 pub use ops::{Allocate, AttributeChanges, NewInode, Rename, Seek, SetXattr};
 pub use records::{Attributes, FileKind, Ino, MAX_NAME, MIN_BLOCKS, Time};
+pub use shrink::shrink;

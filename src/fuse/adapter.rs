@@ -4,6 +4,7 @@
 //! as it likes. Requests that carry no information (open, release, flush) are declined once, and
 //! never sent again. Locks and `copy_file_range` are left to the kernel in the same way.
 
+use std::cell::LazyCell;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
@@ -12,6 +13,7 @@ use std::time::{Duration, SystemTime};
 
 use fuser::*;
 
+use super::caller::{Requester, is_privileged};
 use super::convert::{self, errno, inode, new_inode, reply_empty, reply_xattr};
 use super::options::MountOptions;
 use crate::fs::{self, AttributeChanges, Attributes, FileKind, FsResult, NewInode, SetXattr};
@@ -24,6 +26,8 @@ const LEAST_ENTRY: usize = 160;
 /// Inode numbers are never reused.
 const GENERATION: Generation = Generation(0);
 
+type RevocationRule = fn(&Requester, &Attributes) -> bool;
+
 pub struct KernelAdapter {
     fs: Arc<fs::Filesystem>,
     notifier: Arc<OnceLock<Notifier>>,
@@ -34,6 +38,8 @@ pub struct KernelAdapter {
     hear_opens: bool,
     /// The kernel syncs writes on a `sync` mount by itself, but not changes to directories.
     sync_names: bool,
+    /// The user and group that every file is shown to belong to.
+    own: Option<(u32, u32)>,
 }
 
 impl KernelAdapter {
@@ -45,6 +51,7 @@ impl KernelAdapter {
             ttl: options.trust_time(),
             hear_opens: options.hears_opens(),
             sync_names: options.is_synchronous(),
+            own: options.own,
         }
     }
 
@@ -61,8 +68,36 @@ impl KernelAdapter {
         result
     }
 
+    fn shown(&self, stored: Attributes) -> Attributes {
+        let (uid, gid) = self.own.unwrap_or((stored.uid, stored.gid));
+        Attributes { uid, gid, ..stored }
+    }
+
     fn attr(&self, attributes: &Attributes) -> FileAttr {
-        convert::file_attr(attributes, self.io_size)
+        convert::file_attr(&self.shown(*attributes), self.io_size)
+    }
+
+    /// Where owners are not shown, a new file gets that of its directory. So it fits in on the
+    /// machine that the volume came from.
+    fn owned<'a>(&self, parent: INodeNo, new: NewInode<'a>) -> FsResult<NewInode<'a>> {
+        if self.own.is_none() {
+            return Ok(new);
+        }
+        let Attributes { uid, gid, .. } = self.fs.attributes(inode(parent))?;
+        Ok(NewInode { uid, gid, ..new })
+    }
+
+    fn create_in(
+        &self,
+        parent: INodeNo,
+        name: Option<&OsStr>,
+        new: NewInode,
+    ) -> FsResult<Attributes> {
+        self.fs.create(
+            inode(parent),
+            name.map(OsStr::as_bytes),
+            self.owned(parent, new)?,
+        )
     }
 
     fn reply_entry(&self, reply: ReplyEntry, result: FsResult<Attributes>) {
@@ -89,18 +124,34 @@ impl KernelAdapter {
     }
 
     fn make(&self, reply: ReplyEntry, parent: INodeNo, name: &OsStr, new: NewInode) {
-        self.reply_entry(
-            reply,
-            self.synced(self.fs.create(inode(parent), Some(name.as_bytes()), new)),
-        );
+        self.reply_entry(reply, self.synced(self.create_in(parent, Some(name), new)));
     }
 
-    /// Clears setuid and setgid in a request whose reply carries no attributes.
-    fn drop_privileges(&self, ino: INodeNo, wanted: bool) -> FsResult<()> {
-        if wanted
-            && self.fs.drop_privileges(inode(ino))?
-            && let Some(notifier) = self.notifier.get()
-        {
+    /// The bits of setuid and setgid that a request costs a file, if `applies` says that it does.
+    fn revoked(&self, request: &Request, ino: INodeNo, applies: RevocationRule) -> FsResult<u32> {
+        let file = self.shown(self.fs.attributes(inode(ino))?);
+        let caller = is_privileged(&file).then(|| Requester::of(request));
+        let caller = caller.filter(|caller| applies(caller, &file));
+        Ok(caller.map_or(0, |caller| caller.revokes(&file) & file.permissions))
+    }
+
+    /// Clears them in a request whose reply carries no attributes.
+    fn drop_privileges(
+        &self,
+        request: &Request,
+        ino: INodeNo,
+        applies: RevocationRule,
+    ) -> FsResult<()> {
+        let revoked = self.revoked(request, ino, applies)?;
+        if revoked == 0 {
+            return Ok(());
+        }
+        let changes = AttributeChanges {
+            revoked,
+            ..AttributeChanges::default()
+        };
+        self.fs.set_attributes(inode(ino), changes)?;
+        if let Some(notifier) = self.notifier.get() {
             // This fails only if the kernel no longer has the inode, or its old mode.
             notifier.inval_inode(ino, -1, 0).ok();
         }
@@ -149,15 +200,27 @@ impl Filesystem for KernelAdapter {
         }
     }
 
-    fn setattr(&self, _: &Request, ino: INodeNo, permissions: Option<u32>, uid: Option<u32>,
+    fn setattr(&self, request: &Request, ino: INodeNo, permissions: Option<u32>, uid: Option<u32>,
                gid: Option<u32>, size: Option<u64>, atime: Option<TimeOrNow>,
                mtime: Option<TimeOrNow>, _: Option<SystemTime>, _: Option<FileHandle>,
                _: Option<SystemTime>, _: Option<SystemTime>, _: Option<SystemTime>,
                _: Option<BsdFileFlags>, drop_privileges: bool, reply: ReplyAttr) {
         let (atime, mtime) = (atime.map(convert::time), mtime.map(convert::time));
-        let changes =
-            AttributeChanges { permissions, uid, gid, size, atime, mtime, drop_privileges };
-        self.reply_attr(reply, self.fs.set_attributes(inode(ino), changes));
+        let is_empty = (permissions, uid, gid, size, atime, mtime) == Default::default();
+        let revoked = match (drop_privileges, is_empty) {
+            (true, _) => self.revoked(request, ino, |_, _| true),
+            // This is `chown` with no new owner. But the kernel sends the same when a write drops
+            // a file's capabilities, and there a privileged writer keeps the bits.
+            (_, true) => self.revoked(request, ino, |by, file| by.owns(file) && !by.keeps_privileges()),
+            _ => Ok(0),
+        };
+        // Giving a file to the owner that it is shown to have must not change the stored one.
+        let uid = uid.filter(|&uid| self.own.is_none_or(|own| uid != own.0));
+        let gid = gid.filter(|&gid| self.own.is_none_or(|own| gid != own.1));
+        self.reply_attr(reply, revoked.and_then(|revoked| {
+            let changes = AttributeChanges { permissions, uid, gid, size, atime, mtime, revoked };
+            self.fs.set_attributes(inode(ino), changes)
+        }));
     }
 
     fn readlink(&self, _: &Request, ino: INodeNo, reply: ReplyData) {
@@ -190,7 +253,7 @@ impl Filesystem for KernelAdapter {
 
     fn tmpfile(&self, _: &Request, parent: INodeNo, mode: u32, umask: u32, _: i32, _: bool,
                owner: Owner, reply: ReplyCreate) {
-        match self.fs.create(inode(parent), None, new_inode(FileKind::File, mode, umask, owner)) {
+        match self.create_in(parent, None, new_inode(FileKind::File, mode, umask, owner)) {
             Ok(attributes) => {
                 // For O_TMPFILE the kernel subtracts one from the count that it is told.
                 let attr = FileAttr { nlink: 1, ..self.attr(&attributes) };
@@ -215,10 +278,15 @@ impl Filesystem for KernelAdapter {
     }
 
     fn rename(&self, _: &Request, parent: INodeNo, name: &OsStr, new_parent: INodeNo,
-              new_name: &OsStr, flags: RenameFlags, _: Option<Owner>, reply: ReplyEmpty) {
+              new_name: &OsStr, flags: RenameFlags, owner: Option<Owner>, reply: ReplyEmpty) {
         let from = (inode(parent), name.as_bytes());
         let to = (inode(new_parent), new_name.as_bytes());
-        let result = convert::rename(flags).and_then(|how| self.fs.rename(from, to, how));
+        let whiteout = owner.map(|owner| new_inode(FileKind::CharDevice, 0, 0, owner));
+        let result = convert::rename(flags).and_then(|how| match whiteout {
+            Some(new) => self.fs.rename_leaving(from, to, how, self.owned(parent, new)?),
+            None if flags.contains(RenameFlags::RENAME_WHITEOUT) => Err(nix::Error::EINVAL.into()),
+            None => self.fs.rename(from, to, how),
+        });
         reply_empty(reply, self.synced(result));
     }
 
@@ -235,9 +303,12 @@ impl Filesystem for KernelAdapter {
         convert::reply_data(reply, self.fs.read(inode(ino), offset, size as usize));
     }
 
-    fn write(&self, _: &Request, ino: INodeNo, _: FileHandle, offset: u64, data: &[u8],
+    fn write(&self, request: &Request, ino: INodeNo, _: FileHandle, offset: u64, data: &[u8],
              flags: WriteFlags, _: OpenFlags, _: Option<LockOwner>, reply: ReplyWrite) {
-        let dropped = self.drop_privileges(ino, flags.contains(WriteFlags::FUSE_WRITE_KILL_SUIDGID));
+        let dropped = match flags.contains(WriteFlags::FUSE_WRITE_KILL_SUIDGID) {
+            true => self.drop_privileges(request, ino, |_, _| true),
+            false => Ok(()),
+        };
         match dropped.and_then(|()| self.fs.write(inode(ino), offset, data)) {
             Ok(written) => reply.written(written as u32),
             Err(error) => reply.error(errno(error)),
@@ -282,12 +353,13 @@ impl Filesystem for KernelAdapter {
     fn setxattr(&self, request: &Request, ino: INodeNo, name: &OsStr, value: &[u8], flags: i32,
                 _: u32, reply: ReplyEmpty) {
         let outsider = |file: Attributes| {
-            file.permissions & libc::S_ISGID != 0 && !convert::in_group(request, file.gid)
+            file.permissions & libc::S_ISGID != 0 
+                && !Requester::of(request).may_setgid(&self.shown(file))
         };
         let how = SetXattr {
             create: flags & libc::XATTR_CREATE != 0,
             replace: flags & libc::XATTR_REPLACE != 0,
-            drop_setgid: name == "system.posix_acl_access" && !convert::is_root(request)
+            drop_setgid: name == "system.posix_acl_access"
                 && self.fs.attributes(inode(ino)).is_ok_and(outsider),
         };
         reply_empty(reply, self.fs.set_xattr(inode(ino), name.as_bytes(), value, how));
@@ -298,7 +370,8 @@ impl Filesystem for KernelAdapter {
     }
 
     fn listxattr(&self, request: &Request, ino: INodeNo, size: u32, reply: ReplyXattr) {
-        let visible = |name: &Vec<u8>| convert::is_root(request) || !name.starts_with(b"trusted.");
+        let is_trusted = LazyCell::new(|| Requester::of(request).sees_trusted_attributes());
+        let visible = |name: &Vec<u8>| !name.starts_with(b"trusted.") || *is_trusted;
         let list = self.fs.xattr_names(inode(ino)).map(|names| {
             names.into_iter().filter(visible).flat_map(|name| name.into_iter().chain([0])).collect()
         });
@@ -312,7 +385,7 @@ impl Filesystem for KernelAdapter {
     fn fallocate(&self, request: &Request, ino: INodeNo, _: FileHandle, offset: u64, length: u64,
                  mode: i32, reply: ReplyEmpty) {
         reply_empty(reply, convert::allocate(mode).and_then(|how| {
-            self.drop_privileges(ino, !convert::is_root(request))?;
+            self.drop_privileges(request, ino, |caller, _| !caller.keeps_privileges())?;
             self.fs.allocate(inode(ino), offset, length, how)
         }));
     }

@@ -4,7 +4,7 @@ use std::time::UNIX_EPOCH;
 
 use fuser::{
     Errno, FileAttr, FileType, INodeNo, Owner, RenameFlags, ReplyData, ReplyEmpty, ReplyXattr,
-    Request, TimeOrNow,
+    TimeOrNow,
 };
 
 use crate::fs::{
@@ -118,7 +118,7 @@ pub fn time(time: TimeOrNow) -> Time {
 }
 
 pub fn rename(flags: RenameFlags) -> FsResult<Rename> {
-    match flags.bits() {
+    match flags.bits() & !libc::RENAME_WHITEOUT {
         0 => Ok(Rename::Replace),
         libc::RENAME_NOREPLACE => Ok(Rename::NoReplace),
         libc::RENAME_EXCHANGE => Ok(Rename::Exchange),
@@ -155,24 +155,4 @@ pub fn seek(offset: i64, whence: i32) -> FsResult<(u64, Seek)> {
         libc::SEEK_HOLE => Ok((offset, Seek::Hole)),
         _ => Err(nix::Error::EINVAL.into()),
     }
-}
-
-pub fn is_root(request: &Request) -> bool {
-    request.uid() == Some(0)
-}
-
-/// Whether the caller belongs to a group. A request names only its first one.
-pub fn in_group(request: &Request, gid: u32) -> bool {
-    let supplementary = || {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", request.pid())).ok()?;
-        let groups = status
-            .lines()
-            .find_map(|line| line.strip_prefix("Groups:"))?;
-        Some(
-            groups
-                .split_whitespace()
-                .any(|group| group.parse() == Ok(gid)),
-        )
-    };
-    request.gid() == Some(gid) || supplementary() == Some(true)
 }

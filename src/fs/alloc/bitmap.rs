@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashSet};
 
 use crate::fs::error::FsError;
 use crate::fs::halt::Tried;
-use crate::fs::records::{FsBlock, PAGE_BLOCKS, PageBits, RecordKind, SUPERBLOCK_COPIES};
+use crate::fs::records::{FsBlock, Ino, PAGE_BLOCKS, PageBits, RecordKind, SUPERBLOCK_COPIES};
 use crate::fs::tree::Tree;
 
 /// A page of the bitmap that has been read from the tree.
@@ -29,6 +29,10 @@ pub struct Bitmap {
     start: u64,
     /// Pages that were found full, so that a search need not read them again.
     full: HashSet<u64>,
+    /// No block from this one on is given out.
+    end: u64,
+    /// The free blocks from there on.
+    barred: u64,
 }
 
 impl Bitmap {
@@ -41,6 +45,8 @@ impl Bitmap {
             pages,
             start: 0,
             full,
+            end: u64::MAX,
+            barred: 0,
         }
     }
 
@@ -51,6 +57,29 @@ impl Bitmap {
     /// Blocks that are no longer used, but wait for a checkpoint.
     pub fn held(&self) -> u64 {
         self.freed + self.releasing
+    }
+
+    pub fn barred(&self) -> u64 {
+        self.barred
+    }
+
+    /// Gives out no block from `end` on. Nothing may have been allocated or freed yet.
+    pub fn bar_from(&mut self, tree: &mut Tree, end: u64) -> Tried<()> {
+        let (blocks, mut used) = (tree.geometry().blocks, 0);
+        let pages = RecordKind::Bitmap.from(Ino::NONE, end / PAGE_BLOCKS);
+        tree.scan(pages, |key, bytes| {
+            let (bits, first) = (
+                PageBits::decode(bytes)?,
+                key.offset.saturating_mul(PAGE_BLOCKS),
+            );
+            let beyond = first.max(end)..first.saturating_add(PAGE_BLOCKS).min(blocks);
+            used += beyond
+                .filter(|&block| bits.contains(FsBlock::new(block)))
+                .count() as u64;
+            Ok(true)
+        })?;
+        (self.end, self.barred) = (end, blocks - end - used);
+        Ok(())
     }
 
     fn page(&mut self, tree: &mut Tree, number: u64) -> Tried<&mut LoadedPage> {
@@ -73,7 +102,7 @@ impl Bitmap {
 
     /// Takes the lowest block that no state, current or stored, needs.
     pub fn allocate(&mut self, tree: &mut Tree) -> Tried<FsBlock> {
-        let blocks = tree.geometry().blocks;
+        let blocks = tree.geometry().blocks.min(self.end);
         for number in (self.start..blocks.div_ceil(PAGE_BLOCKS)).chain(0..self.start) {
             self.start = number;
             if self.full.contains(&number) {
@@ -97,8 +126,14 @@ impl Bitmap {
 
     /// Frees a block. It is given out again once the next checkpoint is on the device.
     pub fn free(&mut self, tree: &mut Tree, block: FsBlock) -> Tried<()> {
-        self.clear(tree, block)?.freed.replace(block, true);
-        self.freed += 1;
+        let is_barred = block >= FsBlock::new(self.end);
+        let page = self.clear(tree, block)?;
+        if is_barred {
+            self.barred += 1;
+        } else {
+            page.freed.replace(block, true);
+            self.freed += 1;
+        }
         Ok(())
     }
 

@@ -4,14 +4,17 @@ use nix::errno::Errno;
 
 use super::bitmap::Bitmap;
 use super::reserve::{Headroom, SpaceNeed};
+use crate::fs::error::FsError;
 use crate::fs::halt::{OpHalt, Tried};
-use crate::fs::records::{FsBlock, FsGeometry, NodePointer};
+use crate::fs::records::{FsBlock, FsGeometry, Ino, NodePointer, PAGE_BLOCKS, RecordKind};
 use crate::fs::tree::{PlacedNodes, Tree};
 
 /// Accounts for every block: those of the tree's nodes, those of file data, and promised ones.
 pub struct SpaceLedger {
     tree: Tree,
     bitmap: Bitmap,
+    /// The size that the next checkpoint states.
+    blocks: u64,
     /// Blocks that `fallocate` has promised, and that nothing holds yet.
     promised: u64,
     /// Whether there is anything for a checkpoint to write.
@@ -25,6 +28,7 @@ pub struct SpaceLedger {
 impl SpaceLedger {
     pub fn new(tree: Tree, used: u64, promised: u64) -> Self {
         Self {
+            blocks: tree.geometry().blocks,
             tree,
             bitmap: Bitmap::new(used),
             promised,
@@ -44,6 +48,10 @@ impl SpaceLedger {
 
     pub fn headroom(&self) -> Headroom {
         Headroom::of(&self.tree, &self.bitmap, self.promised)
+    }
+
+    pub fn blocks(&self) -> u64 {
+        self.blocks
     }
 
     pub fn used(&self) -> u64 {
@@ -127,6 +135,22 @@ impl SpaceLedger {
     /// Takes a repair's counts for the truth. Nothing may have been allocated or freed yet.
     pub fn recount(&mut self, used: u64, promised: u64) {
         (self.bitmap, self.promised) = (Bitmap::new(used), promised);
+    }
+
+    /// Gives out no block from `end` on. Nothing may have been allocated or freed yet.
+    pub fn bar_from(&mut self, end: u64) -> Tried<()> {
+        self.bitmap.bar_from(&mut self.tree, end)
+    }
+
+    /// Makes the filesystem end where the bar is. A checkpoint must have freed all beyond it.
+    pub fn end_at_bar(&mut self, end: u64) -> Tried<()> {
+        if self.bitmap.barred() != self.geometry().blocks - end {
+            return Err(FsError::Malformed("map of free blocks").into());
+        }
+        self.admit(SpaceNeed::Nothing)?;
+        self.blocks = end;
+        self.tree
+            .clear(RecordKind::Bitmap.from(Ino::NONE, end.div_ceil(PAGE_BLOCKS)))
     }
 
     /// Gives blocks to the changed nodes, and returns those nodes to be written.

@@ -1,7 +1,7 @@
 //! How much room there is. A margin stays free, so that a full volume can still delete and commit.
 
 use super::bitmap::Bitmap;
-use crate::fs::records::{FsGeometry, PAGE_BLOCKS, TreeTop};
+use crate::fs::records::{FsGeometry, MIN_BLOCKS, PAGE_BLOCKS, TreeTop};
 use crate::fs::tree::Tree;
 
 /// The most leaves that one operation changes: a rename that replaces a file.
@@ -62,7 +62,7 @@ pub struct Headroom {
     geometry: FsGeometry,
     top: TreeTop,
     used: u64,
-    /// Freed, but not reusable before the next checkpoint.
+    /// Free, but not reusable before the next checkpoint, or ever in a filesystem that shrinks.
     held: u64,
     promised: u64,
     /// What the next checkpoint will take for changed nodes, and free of those that they replace.
@@ -76,7 +76,7 @@ impl Headroom {
             geometry: tree.geometry(),
             top: tree.top(),
             used: bitmap.used(),
-            held: bitmap.held(),
+            held: bitmap.held() + bitmap.barred(),
             promised,
             for_new_nodes: 2 * tree.nodes().dirty_count() as u64,
             from_old_nodes: 2 * tree.nodes().retired_count() as u64,
@@ -114,6 +114,14 @@ impl Headroom {
         self.geometry
             .blocks
             .saturating_sub(self.taken() + self.reserve())
+    }
+
+    /// The fewest blocks that the filesystem can shrink to.
+    pub fn least_blocks(&self) -> u64 {
+        /// A block that moves may need an extent of its own: twice, in leaves that are half full.
+        const BYTES_PER_MOVE: u64 = 144;
+        let growth = self.used * BYTES_PER_MOVE / self.geometry.block_size;
+        (self.taken() + growth + self.reserve()).max(MIN_BLOCKS)
     }
 
     /// What `df` shows, if packing is about to give this many blocks back.

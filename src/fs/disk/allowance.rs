@@ -1,4 +1,4 @@
-//! How many accesses a mount and a repair make. Only numbers that the store knows come in here.
+//! How many accesses a mount, a repair and shrinking make. Only numbers that the store knows come in here.
 
 use crate::fs::records::FsGeometry;
 
@@ -39,6 +39,14 @@ pub fn repair_allowance(geometry: FsGeometry, damaged_slots: u64) -> usize {
     let base = if damaged_slots < 2 { 64 } else { 512 };
     // However many slots are damaged, writing every block twice is enough.
     (base + 4 * damaged_slots.min(geometry.blocks / 2)) as usize
+}
+
+/// The batches of this length with which a filesystem shrinks to `blocks`, whatever it holds.
+pub fn shrinking_allowance(geometry: FsGeometry, blocks: u64, batch: usize) -> usize {
+    // No more blocks move than lie beyond the new end, or fit before it. Each is read and written,
+    // with a checkpoint now and then. The rest is for going through the tree.
+    let moved = (geometry.blocks - blocks).min(blocks);
+    ((5 * moved / 2 + blocks / 8) as usize).div_ceil(batch) + 24
 }
 
 /// The allowance, multiplied by four until it covers what is needed. Where that takes a step, the

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::draft::Draft;
 use super::link::DeviceLink;
 use super::read_cache::ReadCache;
 use super::write_queue::WriteQueue;
@@ -25,9 +24,9 @@ impl Disk {
         Self::assemble(device, true)
     }
 
-    /// A disk that needs no threads.
-    pub fn on_draft(draft: Arc<Draft>) -> FsResult<Arc<Self>> {
-        Self::assemble(draft, false)
+    /// A disk whose writes all wait for the next checkpoint.
+    pub fn without_threads(device: Arc<dyn Device>) -> FsResult<Arc<Self>> {
+        Self::assemble(device, false)
     }
 
     fn assemble(device: Arc<dyn Device>, has_threads: bool) -> FsResult<Arc<Self>> {

@@ -9,6 +9,7 @@
 //! | `superblocks.rs` | reading the two copies of the superblock |
 //! | `draft.rs` | a stand-in device on which work is tried before the store sees it |
 //! | `padding.rs` | accesses that are filled up with dummies to a fixed number |
+//! | `even_batches.rs` | the same for long work, in batches of one length |
 //! | `allowance.rs` | those fixed numbers, which follow from public ones alone |
 //! | `budget.rs` | the sizes of the caches and batches |
 //! | `alarm.rs` | a timer |
@@ -17,6 +18,7 @@ mod alarm;
 pub mod allowance;
 mod budget;
 mod draft;
+mod even_batches;
 mod handle;
 mod link;
 mod padding;
@@ -26,6 +28,7 @@ mod write_queue;
 
 pub use budget::IN_FLIGHT;
 pub use draft::Draft;
+pub use even_batches::EvenBatches;
 pub use handle::Disk;
 pub use link::{BlockBytes, BlockWrites, DeviceLink, in_both};
 pub use padding::{PaddedReads, write_padded};

@@ -156,7 +156,7 @@ impl WriteQueue {
     /// checkpoint.
     pub fn fail(&self, error: &FsError) {
         let mut backlog = self.backlog.lock();
-        // A queue without threads belongs to a draft, whose failure ends nothing but that draft.
+        // A queue without threads has one caller, who reports the failure.
         if backlog.failure.is_none() && self.has_threads {
             log::error!("the filesystem takes no more changes until it is mounted again: {error}");
         }

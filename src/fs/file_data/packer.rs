@@ -1,11 +1,11 @@
 //! Moves the tails of files into packs, and frees a pack with its last fragment.
 
-use super::dirty::DirtyBlock;
+use super::dead_bytes::DeadBytes;
 use crate::fs::alloc::SpaceLedger;
 use crate::fs::catalog::{extents, inodes, packs};
 use crate::fs::disk::Disk;
 use crate::fs::halt::Tried;
-use crate::fs::records::{ExtentPlace, FileExtent, FsBlock, Inode, Pack};
+use crate::fs::records::{ExtentPlace, FileExtent, FsGeometry, Ino, Inode, Pack};
 
 /// A pack whose content is at hand, so that it can take more.
 #[derive(Clone)]
@@ -21,6 +21,7 @@ pub struct Packer {
     filling: Vec<OpenPack>,
     /// The emptiest pack of earlier rounds. It is on the disk, but can move and take more.
     leftover: Option<OpenPack>,
+    dead: DeadBytes,
 }
 
 pub fn worth_packing(length: u64, block_size: u64) -> bool {
@@ -28,11 +29,12 @@ pub fn worth_packing(length: u64, block_size: u64) -> bool {
 }
 
 impl Packer {
-    pub fn new(next_number: u64) -> Self {
+    pub fn new(geometry: FsGeometry, next_number: u64) -> Self {
         Self {
             next_number,
             filling: Vec::new(),
             leftover: None,
+            dead: DeadBytes::new(geometry),
         }
     }
 
@@ -40,17 +42,24 @@ impl Packer {
         self.next_number
     }
 
-    /// Moves a file's tail out of its own block, into the first pack that has room.
+    pub fn dead_bytes(&mut self) -> &mut DeadBytes {
+        &mut self.dead
+    }
+
+    /// Adds nothing more to a pack of an earlier round.
+    pub fn close(&mut self, number: u64) {
+        self.leftover.take_if(|open| open.number == number);
+    }
+
+    /// Fills a hole in a file with a fragment, in the first pack that has room, and saves the inode.
     pub fn pack(
         &mut self,
         ledger: &mut SpaceLedger,
         mut inode: Inode,
-        block: FsBlock,
-        tail: DirtyBlock,
+        index: u64,
+        bytes: &[u8],
     ) -> Tried<()> {
-        let (index, length) = (tail.index, tail.bytes.len());
-        extents::cut(ledger.tree(), &mut inode, index..index + 1)?;
-        ledger.give_back(block)?;
+        let length = bytes.len();
         let fullest = ledger.geometry().block_size as usize - length;
         let fitting = self
             .filling
@@ -67,7 +76,7 @@ impl Packer {
             start: pack.bytes.len() as u32,
             length: length as u32,
         };
-        pack.bytes.extend(&tail.bytes);
+        pack.bytes.extend(bytes);
         pack.record.fragments += 1;
         packs::save(tree, pack.number, pack.record)?;
         extents::insert(tree, &mut inode, FileExtent::single(index, place))?;
@@ -105,17 +114,25 @@ impl Packer {
         }
     }
 
-    /// One of a pack's fragments is gone.
-    pub fn drop_fragment(&mut self, ledger: &mut SpaceLedger, number: u64) -> Tried<()> {
+    /// A file's fragment is gone from a pack, which must not be one that is being filled.
+    pub fn drop_fragment(
+        &mut self,
+        ledger: &mut SpaceLedger,
+        number: u64,
+        ino: Ino,
+        length: u32,
+    ) -> Tried<()> {
         let mut pack = packs::get(ledger.tree(), number)?;
         pack.fragments -= 1;
         if let Some(open) = self.leftover.as_mut().filter(|open| open.number == number) {
             open.record = pack;
         }
         if pack.fragments > 0 {
+            self.dead.add(number, ino, length);
             return packs::save(ledger.tree(), number, pack);
         }
-        self.leftover.take_if(|open| open.number == number);
+        self.close(number);
+        self.dead.remove_pack(number);
         packs::remove(ledger.tree(), number)?;
         ledger.free(pack.block)
     }

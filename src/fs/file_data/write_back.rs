@@ -1,12 +1,15 @@
 //! Changes the blocks of files, keeps them dirty for a while, and hands them to the disk.
 
+use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::dead_bytes::DeadBytes;
 use super::dirty::{DirtyBlock, DirtyBlocks};
+use super::pack_search::OwnedFragment;
 use super::packer::{Packer, worth_packing};
-use crate::fs::alloc::SpaceLedger;
-use crate::fs::catalog::{extents, inodes};
+use crate::fs::alloc::{SpaceLedger, SpaceNeed};
+use crate::fs::catalog::{extents, inodes, packs};
 use crate::fs::disk::Disk;
 use crate::fs::halt::{OpHalt, Tried};
 use crate::fs::records::{Attributes, ExtentPlace, FileExtent, FsBlock, Inode};
@@ -25,14 +28,18 @@ pub struct WriteBack {
 impl WriteBack {
     pub fn new(disk: Arc<Disk>, next_pack: u64) -> Self {
         Self {
+            packer: Packer::new(disk.link().geometry(), next_pack),
             disk,
             dirty: DirtyBlocks::new(),
-            packer: Packer::new(next_pack),
         }
     }
 
     pub fn next_pack(&self) -> u64 {
         self.packer.next_number()
+    }
+
+    pub fn dead_bytes(&mut self) -> &mut DeadBytes {
+        self.packer.dead_bytes()
     }
 
     fn block_size(&self) -> u64 {
@@ -155,11 +162,74 @@ impl WriteBack {
                         }
                     }
                 }
-                ExtentPlace::Fragment { pack, .. } => self.packer.drop_fragment(ledger, pack)?,
+                ExtentPlace::Fragment { pack, length, .. } => {
+                    self.packer
+                        .drop_fragment(ledger, pack, inode.ino(), length)?
+                }
                 ExtentPlace::Promised => ledger.withdraw_promise(gone.count),
             }
         }
         Ok(())
+    }
+
+    /// Moves fragments from the front of a queue into new packs while there is room, and at least
+    /// one. This admits the operation.
+    pub fn repack(
+        &mut self,
+        ledger: &mut SpaceLedger,
+        queue: &mut VecDeque<OwnedFragment>,
+    ) -> Tried<()> {
+        let contents = self.contents(ledger.tree(), queue)?;
+        queue
+            .iter()
+            .for_each(|fragment| self.packer.close(fragment.pack));
+        let most_dirty = self.disk.link().budget().dirty_nodes;
+        for bytes in contents {
+            let OwnedFragment { ino, index, .. } = queue[0];
+            if let Some(bytes) = bytes {
+                let has_begun = ledger.has_begun();
+                match ledger.admit(SpaceNeed::Replacement) {
+                    Err(_) if has_begun => break,
+                    admitted => admitted?,
+                }
+                let mut inode = inodes::get(ledger.tree(), ino)?;
+                self.unmap(ledger, &mut inode, index..index + 1)?;
+                self.packer.pack(ledger, inode, index, &bytes)?;
+            }
+            queue.pop_front();
+            if ledger.tree().nodes().dirty_count() >= most_dirty {
+                break;
+            }
+        }
+        self.packer.flush(&self.disk);
+        Ok(())
+    }
+
+    /// The bytes of each fragment that its file still has. Halts until they are cached.
+    fn contents(
+        &self,
+        tree: &mut Tree,
+        fragments: &VecDeque<OwnedFragment>,
+    ) -> Tried<Vec<Option<Vec<u8>>>> {
+        inodes::gather(tree, fragments.iter().map(|fragment| fragment.ino))?;
+        let (mut contents, mut missing) = (Vec::new(), Vec::new());
+        for fragment in fragments {
+            if extents::place(tree, fragment.ino, fragment.index)? != Some(fragment.place()) {
+                contents.push(None);
+                continue;
+            }
+            let block = packs::get(tree, fragment.pack)?.block;
+            let span = fragment.start as usize..(fragment.start + fragment.length) as usize;
+            self.disk.cache().keep(block);
+            match self.disk.cache().get(block) {
+                Some(stored) => contents.push(Some(stored[span].to_vec())),
+                None => missing.push(block),
+            }
+        }
+        match missing.is_empty() {
+            true => Ok(contents),
+            false => Err(OpHalt::NeedData(missing)),
+        }
     }
 
     /// Hands the older half of the dirty blocks to the disk, once they fill their budget.
@@ -182,7 +252,11 @@ impl WriteBack {
             && let Some((block, dirty)) = self.dirty.pop_oldest()
         {
             match packable(ledger, &dirty)? {
-                Some(inode) => self.packer.pack(ledger, inode, block, dirty)?,
+                Some(mut inode) => {
+                    extents::cut(ledger.tree(), &mut inode, dirty.index..dirty.index + 1)?;
+                    ledger.give_back(block)?;
+                    self.packer.pack(ledger, inode, dirty.index, &dirty.bytes)?;
+                }
                 None => self.disk.writes().write_data(block, dirty.bytes),
             }
         }

@@ -121,7 +121,7 @@ fn mend_on_draft(
     }
     let runner = match inspection.rebuilt {
         Some(superblock) => OpRunner::on_draft_with(draft.clone(), key, superblock)?,
-        None => OpRunner::on_draft(draft.clone(), key, false)?,
+        None => OpRunner::without_threads(draft.clone(), key, false)?,
     };
     if let Some(survey) = survey {
         mend(&runner, survey, lost_data)?;

@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 
 use super::opening;
 use super::parts::FsParts;
+use super::repack::Repacker;
 use super::runner::OpRunner;
 use crate::crypto::Key;
 use crate::device::Device;
@@ -28,6 +29,7 @@ pub struct FsOptions {
 pub struct Filesystem {
     runner: Arc<OpRunner>,
     threads: Mutex<Vec<JoinHandle<()>>>,
+    repacker: Repacker,
     last_use: Mutex<Instant>,
 }
 
@@ -42,6 +44,7 @@ impl Filesystem {
                 options.read_only,
             )?),
             threads: Mutex::default(),
+            repacker: Repacker::default(),
             last_use: Mutex::new(Instant::now()),
         };
         for _ in 0..IN_FLIGHT {
@@ -105,7 +108,20 @@ impl Filesystem {
         operation: impl FnMut(&mut FsParts) -> Tried<T>,
     ) -> FsResult<T> {
         self.note_use();
-        self.runner.edit(operation)
+        self.edit_unasked(operation)
+    }
+
+    /// The same, for one that is no use of the filesystem.
+    pub(in crate::fs) fn edit_unasked<T>(
+        &self,
+        mut operation: impl FnMut(&mut FsParts) -> Tried<T>,
+    ) -> FsResult<T> {
+        loop {
+            match self.runner.edit(&mut operation) {
+                Err(FsError::Refused(Errno::ENOSPC)) if self.repacker.make_room(&self.runner) => {}
+                result => return result.inspect(|_| self.repacker.tidy(&self.runner)),
+            }
+        }
     }
 
     /// Makes every change so far durable.

@@ -9,13 +9,30 @@
 use std::sync::Arc;
 
 use super::runner::OpRunner;
+use crate::crypto::Key;
 use crate::device::Device;
-use crate::fs::catalog::{inodes, xattrs};
+use crate::fs::catalog::inodes;
 use crate::fs::disk::allowance::MountAllowance;
 use crate::fs::disk::{BlockWrites, Disk, Draft, PaddedReads, StoredSuperblock, write_padded};
 use crate::fs::error::FsResult;
 use crate::fs::records::{Ino, MarkKey, Superblock};
 use crate::fs::tree::PlacedNodes;
+
+/// Stores an empty filesystem whose root belongs to this user and group, and commits. A device
+/// that has a filesystem is left as it is.
+pub fn format(device: Arc<dyn Device>, key: &Key, (uid, gid): (u32, u32)) -> FsResult<()> {
+    let disk = Disk::without_threads(device)?;
+    if StoredSuperblock::read(disk.link())?.newest.is_none() {
+        let runner = OpRunner::new(disk.clone(), &MarkKey::new(key), None, false)?;
+        runner.edit(|parts| {
+            let mut root = inodes::get(parts.ledger.tree(), Ino::ROOT)?;
+            (root.attr.uid, root.attr.gid) = (uid, gid);
+            inodes::save(parts.ledger.tree(), &root)
+        })?;
+        runner.checkpoint()?;
+    }
+    disk.commit()
+}
 
 /// Makes the accesses of a mount, and returns the filesystem as they leave it.
 pub fn open(device: Arc<dyn Device>, key: &MarkKey, read_only: bool) -> FsResult<OpRunner> {
@@ -79,7 +96,7 @@ impl DraftOpening {
     /// Opens the filesystem on a draft, and takes at most this many steps of reclaiming orphans.
     fn new(reads: &Arc<PaddedReads>, key: &MarkKey, read_only: bool, steps: u64) -> FsResult<Self> {
         let draft = Draft::over(reads.clone());
-        let runner = OpRunner::on_draft(draft.clone(), key, read_only)?;
+        let runner = OpRunner::without_threads(draft.clone(), key, read_only)?;
         let stored = || StoredSuperblock::read(runner.disk().link()).map(|stored| stored.newest);
         runner.lock().ledger.tree().nodes_mut().forgo_read_ahead();
         // Searching the bitmap from block 0 could take all the reads.
@@ -108,7 +125,7 @@ impl DraftOpening {
 fn fetch_root(runner: &OpRunner) {
     let fetched = runner.view(|parts| {
         inodes::get(parts.ledger.tree(), Ino::ROOT)?;
-        xattrs::get(parts.ledger.tree(), Ino::ROOT)
+        parts.xattrs.get(parts.ledger.tree(), Ino::ROOT).map(drop)
     });
     fetched.ok();
 }

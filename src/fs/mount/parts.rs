@@ -5,6 +5,7 @@ use std::sync::Arc;
 use crate::fs::alloc::SpaceLedger;
 use crate::fs::catalog::directories::NameIndex;
 use crate::fs::catalog::inodes;
+use crate::fs::catalog::xattrs::XattrLists;
 use crate::fs::disk::Disk;
 use crate::fs::file_data::{Neighbours, ReadAhead, WriteBack};
 use crate::fs::halt::Tried;
@@ -17,6 +18,7 @@ use crate::fs::tree::Tree;
 pub struct FsParts {
     pub ledger: SpaceLedger,
     pub names: NameIndex,
+    pub xattrs: XattrLists,
     pub keeper: InodeKeeper,
     pub write_back: WriteBack,
     pub read_ahead: ReadAhead,
@@ -41,6 +43,7 @@ impl FsParts {
         let mut parts = Self {
             ledger: SpaceLedger::new(tree, used, totals.promised),
             names: NameIndex::new(totals.salt),
+            xattrs: XattrLists::new(),
             keeper: InodeKeeper::new(totals.inodes, totals.next_inode),
             write_back: WriteBack::new(disk.clone(), totals.next_pack),
             read_ahead: ReadAhead::new(disk.clone()),
@@ -60,7 +63,7 @@ impl FsParts {
     pub(super) fn superblock(&mut self, sequence: u64) -> Superblock {
         Superblock {
             write_features: Superblock::MARKED,
-            blocks: self.ledger.geometry().blocks,
+            blocks: self.ledger.blocks(),
             used: self.ledger.used(),
             top: self.ledger.tree().top(),
             totals: Totals {

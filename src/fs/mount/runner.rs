@@ -9,6 +9,7 @@ use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 use super::checkpoint::{PendingCheckpoint, supersede_leftovers};
 use super::parts::FsParts;
 use super::timer::CheckpointTimer;
+use crate::device::Device;
 use crate::fs::disk::{ClaimedLoads, Disk, Draft, StoredSuperblock};
 use crate::fs::error::FsResult;
 use crate::fs::halt::{OpHalt, Tried};
@@ -62,9 +63,13 @@ impl OpRunner {
         })
     }
 
-    /// Opens the filesystem on a draft, with no threads and no timers.
-    pub fn on_draft(draft: Arc<Draft>, key: &MarkKey, read_only: bool) -> FsResult<Self> {
-        let disk = Disk::on_draft(draft)?;
+    /// Opens the filesystem for one caller, with no threads and no timers.
+    pub fn without_threads(
+        device: Arc<dyn Device>,
+        key: &MarkKey,
+        read_only: bool,
+    ) -> FsResult<Self> {
+        let disk = Disk::without_threads(device)?;
         let stored = StoredSuperblock::read(disk.link())?;
         let superblock = match read_only {
             true => stored.newest,
@@ -73,14 +78,14 @@ impl OpRunner {
         Self::new(disk, key, superblock, read_only)
     }
 
-    /// The same, with a superblock that a repair has rebuilt. The next checkpoint stores it.
+    /// The same on a draft, with a superblock that a repair has rebuilt. The next checkpoint stores it.
     pub fn on_draft_with(
         draft: Arc<Draft>,
         key: &MarkKey,
         superblock: Superblock,
     ) -> FsResult<Self> {
         superblock.require_writable()?;
-        Self::new(Disk::on_draft(draft)?, key, Some(superblock), false)
+        Self::new(Disk::without_threads(draft)?, key, Some(superblock), false)
     }
 
     pub fn disk(&self) -> &Disk {

@@ -45,36 +45,35 @@ impl Filesystem {
             return Err(Errno::EINVAL.into());
         }
         let bytes = offset..end;
-        self.edit(
-            |FsParts {
-                 ledger, write_back, ..
-             }| {
-                let (indexes, tree) = (ledger.geometry().indexes(&bytes), ledger.tree());
-                let mut inode = inodes::file(tree, ino)?;
-                let edges = how
-                    .zero
-                    .then(|| write_back.edges(tree, &inode, &bytes))
-                    .transpose()?;
-                let missing = match how.promise {
-                    true => count_unmapped(tree, ino, indexes.clone())?,
-                    false => 0,
-                };
-                ledger.admit(match missing {
-                    0 => edges.as_ref().map_or(SpaceNeed::Nothing, need_for),
-                    _ => SpaceNeed::Blocks(missing),
-                })?;
-                if let Some(edges) = edges {
-                    zero(ledger, write_back, &mut inode, &bytes, edges)?;
-                }
-                if how.promise {
-                    promise(ledger, &mut inode, indexes)?;
-                }
-                if how.extend {
-                    inode.attr.size = inode.attr.size.max(end);
-                }
-                finish_change(ledger, write_back, &mut inode)
-            },
-        )
+        self.edit(|parts| {
+            let FsParts {
+                ledger, write_back, ..
+            } = parts;
+            let (indexes, tree) = (ledger.geometry().indexes(&bytes), ledger.tree());
+            let mut inode = inodes::file(tree, ino)?;
+            let edges = how
+                .zero
+                .then(|| write_back.edges(tree, &inode, &bytes))
+                .transpose()?;
+            let missing = match how.promise {
+                true => count_unmapped(tree, ino, indexes.clone())?,
+                false => 0,
+            };
+            ledger.admit(match missing {
+                0 => edges.as_ref().map_or(SpaceNeed::Nothing, need_for),
+                _ => SpaceNeed::Blocks(missing),
+            })?;
+            if let Some(edges) = edges {
+                zero(ledger, write_back, &mut inode, &bytes, edges)?;
+            }
+            if how.promise {
+                promise(ledger, &mut inode, indexes)?;
+            }
+            if how.extend {
+                inode.attr.size = inode.attr.size.max(end);
+            }
+            finish_change(parts, &mut inode)
+        })
     }
 
     /// The offset of the first data or hole at or after `offset`. Promised room counts as a hole.

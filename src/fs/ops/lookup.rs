@@ -84,13 +84,12 @@ impl Filesystem {
         if !is_abandoned || self.runner().is_closed() {
             return Ok(());
         }
-        self.runner()
-            .edit(|parts| match parts.keeper.is_abandoned(ino) {
-                true => parts
-                    .keeper
-                    .reclaim(&mut parts.ledger, &mut parts.write_back, ino),
-                false => Ok(()),
-            })
+        self.edit_unasked(|parts| match parts.keeper.is_abandoned(ino) {
+            true => parts
+                .keeper
+                .reclaim(&mut parts.ledger, &mut parts.write_back, ino),
+            false => Ok(()),
+        })
     }
 }
 

@@ -4,7 +4,7 @@ use nix::errno::Errno;
 
 use super::lookup::hand_out;
 use crate::fs::alloc::SpaceNeed;
-use crate::fs::catalog::{directories, inodes, xattrs};
+use crate::fs::catalog::{directories, inodes};
 use crate::fs::error::FsResult;
 use crate::fs::halt::Tried;
 use crate::fs::mount::{Filesystem, FsParts};
@@ -90,7 +90,7 @@ impl Filesystem {
 
 impl NewInode<'_> {
     /// The inode, with the group that a setgid directory hands down.
-    fn inode_in(&self, directory: &Inode) -> Inode {
+    pub(super) fn inode_in(&self, directory: &Inode) -> Inode {
         let mut inode = Inode::new(
             self.kind,
             self.permissions & PERMISSIONS,
@@ -112,6 +112,7 @@ fn create(parts: &mut FsParts, directory: Ino, name: Option<&[u8]>, new: NewInod
     let FsParts {
         ledger,
         names,
+        xattrs,
         keeper,
         ..
     } = parts;
@@ -123,9 +124,9 @@ fn create(parts: &mut FsParts, directory: Ino, name: Option<&[u8]>, new: NewInod
     let mut inode = new.inode_in(&parent);
     let acls = match new.kind {
         FileKind::Symlink => Xattrs::default(),
-        _ => acl::inherit(&xattrs::get(tree, directory)?, &mut inode, new.umask),
+        _ => acl::inherit(xattrs.get(tree, directory)?, &mut inode, new.umask),
     };
-    ledger.admit(SpaceNeed::Records(new.target.len() + acls.size()))?;
+    ledger.admit(SpaceNeed::Records(new.target.len() + acls.bytes().len()))?;
     keeper.number(&mut inode);
     let tree = ledger.tree();
     match name {
@@ -135,7 +136,7 @@ fn create(parts: &mut FsParts, directory: Ino, name: Option<&[u8]>, new: NewInod
             inodes::save(tree, &inode)?;
         }
     }
-    xattrs::save(tree, inode.ino(), &acls)?;
+    xattrs.create(tree, inode.ino(), &acls)?;
     long_values::put(tree, RecordKind::Target, inode.ino(), new.target)?;
     Ok(inode)
 }

@@ -2,6 +2,7 @@
 
 use nix::errno::Errno;
 
+use super::namespace::NewInode;
 use crate::fs::alloc::SpaceNeed;
 use crate::fs::catalog::{directories, inodes};
 use crate::fs::error::{FsError, FsResult};
@@ -27,7 +28,22 @@ type NameIn<'a> = (Ino, &'a [u8]);
 impl Filesystem {
     /// Moves a name, in one step.
     pub fn rename(&self, from: NameIn, to: NameIn, how: Rename) -> FsResult<()> {
-        self.edit(|parts| rename(parts, from, to, how))
+        self.edit(|parts| rename(parts, from, to, how, None))
+    }
+
+    /// Moves a name and makes a new file in its place, in one step. That is how overlayfs hides a
+    /// name of a lower layer.
+    pub fn rename_leaving(
+        &self,
+        from: NameIn,
+        to: NameIn,
+        how: Rename,
+        whiteout: NewInode,
+    ) -> FsResult<()> {
+        match how {
+            Rename::Exchange => Err(Errno::EINVAL.into()),
+            _ => self.edit(|parts| rename(parts, from, to, how, Some(whiteout))),
+        }
     }
 }
 
@@ -36,6 +52,7 @@ fn rename(
     (from, old_name): NameIn,
     (to, new_name): NameIn,
     how: Rename,
+    whiteout: Option<NewInode>,
 ) -> Tried<()> {
     let tree = parts.ledger.tree();
     let (source, inode) = parts.names.existing(tree, from, old_name)?;
@@ -47,25 +64,40 @@ fn rename(
         (_, Some(target)) if target.ino == source.ino => return Ok(()),
         _ => require_outside(parts, &inode, to)?,
     }
+    let need = match &target {
+        _ if whiteout.is_some() => SpaceNeed::Records(0),
+        Some(_) => SpaceNeed::Nothing,
+        // A full volume still lets its files be renamed where they are.
+        None if from == to => SpaceNeed::Replacement,
+        None => SpaceNeed::Records(0),
+    };
     match target {
-        None => move_entry(parts, source, (to, new_name))?,
+        None => move_entry(parts, source, (to, new_name), need)?,
         Some(target) if how == Rename::Exchange => exchange(parts, source, target)?,
-        Some(target) => replace(parts, source, target, &inode)?,
+        Some(target) => replace(parts, source, target, &inode, need)?,
     }
-    note_move(parts.ledger.tree(), inode, from, to)
+    let tree = parts.ledger.tree();
+    note_move(tree, inode, from, to)?;
+    let Some(whiteout) = whiteout else {
+        return Ok(());
+    };
+    let directory = inodes::get(tree, from)?;
+    let mut whiteout = whiteout.inode_in(&directory);
+    parts.keeper.number(&mut whiteout);
+    parts.names.attach(tree, directory, old_name, &mut whiteout)
 }
 
-fn move_entry(parts: &mut FsParts, source: NameEntry, (directory, name): NameIn) -> Tried<()> {
+fn move_entry(
+    parts: &mut FsParts,
+    source: NameEntry,
+    (directory, name): NameIn,
+    need: SpaceNeed,
+) -> Tried<()> {
     let FsParts { ledger, names, .. } = parts;
-    // A full volume still lets its files be renamed where they are.
-    let stays = source.directory == directory;
-    ledger.admit(match stays {
-        true => SpaceNeed::Replacement,
-        false => SpaceNeed::Records(0),
-    })?;
+    ledger.admit(need)?;
     let tree = ledger.tree();
     names.remove(tree, &source)?;
-    if stays {
+    if source.directory == directory {
         // It keeps its position, so that a listing in progress meets the file exactly once.
         let name = name.to_vec();
         return names.put(tree, &NameEntry { name, ..source });
@@ -91,6 +123,7 @@ fn replace(
     source: NameEntry,
     mut target: NameEntry,
     inode: &Inode,
+    need: SpaceNeed,
 ) -> Tried<()> {
     let FsParts {
         ledger,
@@ -101,7 +134,7 @@ fn replace(
     } = parts;
     let replaced = directories::inode_of(ledger.tree(), &target)?;
     directories::require_removable(ledger.tree(), &replaced, inode.is_directory())?;
-    ledger.admit(SpaceNeed::Nothing)?;
+    ledger.admit(need)?;
     let tree = ledger.tree();
     names.remove(tree, &source)?;
     directories::touch(tree, target.directory, -i32::from(replaced.is_directory()))?;

@@ -2,10 +2,9 @@
 
 use nix::errno::Errno;
 
-use crate::fs::alloc::{SpaceLedger, SpaceNeed};
-use crate::fs::catalog::{extents, inodes, xattrs};
+use crate::fs::alloc::SpaceNeed;
+use crate::fs::catalog::{extents, inodes};
 use crate::fs::error::FsResult;
-use crate::fs::file_data::WriteBack;
 use crate::fs::halt::Tried;
 use crate::fs::mount::{Filesystem, FsParts};
 use crate::fs::records::{ExtentPlace, Ino, Inode, MAX_SIZE};
@@ -70,20 +69,18 @@ fn write(parts: &mut FsParts, ino: Ino, offset: u64, data: &[u8]) -> Tried<usize
         done += part.len();
     }
     inode.attr.size = inode.attr.size.max(offset + done as u64);
-    finish_change(ledger, write_back, &mut inode)?;
+    finish_change(parts, &mut inode)?;
     Ok(done)
 }
 
 /// Ends a change to a file's content.
-pub fn finish_change(
-    ledger: &mut SpaceLedger,
-    write_back: &mut WriteBack,
-    inode: &mut Inode,
-) -> Tried<()> {
+pub fn finish_change(parts: &mut FsParts, inode: &mut Inode) -> Tried<()> {
     inode.touch();
-    xattrs::drop_capabilities(ledger.tree(), inode.ino())?;
-    inodes::save(ledger.tree(), inode)?;
-    write_back.flush_if_full(ledger)
+    parts
+        .xattrs
+        .drop_capabilities(parts.ledger.tree(), inode.ino())?;
+    inodes::save(parts.ledger.tree(), inode)?;
+    parts.write_back.flush_if_full(&mut parts.ledger)
 }
 
 /// Puts `part` into a block at `start`, lengthening the block as far as it must.

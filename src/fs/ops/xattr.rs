@@ -2,11 +2,11 @@
 
 use nix::errno::Errno;
 
-use crate::fs::alloc::{SpaceLedger, SpaceNeed};
-use crate::fs::catalog::{inodes, xattrs};
+use crate::fs::alloc::SpaceNeed;
+use crate::fs::catalog::inodes;
 use crate::fs::error::FsResult;
 use crate::fs::halt::Tried;
-use crate::fs::mount::Filesystem;
+use crate::fs::mount::{Filesystem, FsParts};
 use crate::fs::records::{Ino, MAX_NAME, Time, Xattrs, acl};
 
 const NAMESPACES: [&[u8]; 3] = [b"user.", b"trusted.", b"security."];
@@ -23,24 +23,26 @@ pub struct SetXattr {
 }
 
 impl Filesystem {
-    fn all_xattrs(&self, ino: Ino) -> FsResult<Xattrs> {
-        self.describe(ino, |parts| xattrs::get(parts.ledger.tree(), ino))
-    }
-
     /// The value of an extended attribute.
     pub fn xattr(&self, ino: Ino, name: &[u8]) -> FsResult<Vec<u8>> {
         check_name(name)?;
-        Ok(self.all_xattrs(ino)?.0.remove(name).ok_or(Errno::ENODATA)?)
+        self.describe(ino, |parts| {
+            let all = parts.xattrs.get(parts.ledger.tree(), ino)?;
+            Ok(all.get(name).ok_or(Errno::ENODATA)?.to_vec())
+        })
     }
 
     /// The names of a file's extended attributes.
     pub fn xattr_names(&self, ino: Ino) -> FsResult<Vec<Vec<u8>>> {
-        Ok(self.all_xattrs(ino)?.0.into_keys().collect())
+        self.describe(ino, |parts| {
+            let all = parts.xattrs.get(parts.ledger.tree(), ino)?;
+            Ok(all.names().map(Vec::from).collect())
+        })
     }
 
     /// Sets an extended attribute. An access ACL also sets the file's permissions.
     pub fn set_xattr(&self, ino: Ino, name: &[u8], value: &[u8], how: SetXattr) -> FsResult<()> {
-        self.edit(|parts| change(&mut parts.ledger, ino, name, Some(value), how))
+        self.edit(|parts| change(parts, ino, name, Some(value), how))
     }
 
     /// Removes an extended attribute. An ACL need not exist.
@@ -49,7 +51,7 @@ impl Filesystem {
             replace: name != acl::ACCESS && name != acl::DEFAULT,
             ..SetXattr::default()
         };
-        self.edit(|parts| change(&mut parts.ledger, ino, name, None, how))
+        self.edit(|parts| change(parts, ino, name, None, how))
     }
 }
 
@@ -67,7 +69,7 @@ fn check_name(name: &[u8]) -> Result<(), Errno> {
 
 /// Sets an attribute, or removes it.
 fn change(
-    ledger: &mut SpaceLedger,
+    FsParts { ledger, xattrs, .. }: &mut FsParts,
     ino: Ino,
     name: &[u8],
     value: Option<&[u8]>,
@@ -75,21 +77,21 @@ fn change(
 ) -> Tried<()> {
     check_name(name)?;
     let tree = ledger.tree();
-    let (mut inode, mut all) = (inodes::get(tree, ino)?, xattrs::get(tree, ino)?);
-    let before = all.size();
-    match all.0.remove(name) {
+    let (mut inode, all) = (inodes::get(tree, ino)?, xattrs.get(tree, ino)?);
+    match all.get(name) {
         Some(_) if how.create => return Err(Errno::EEXIST.into()),
         None if how.replace => return Err(Errno::ENODATA.into()),
         _ => {}
     }
-    if let Some(value) = value
-        && acl::apply(&mut inode, name, value)?
-    {
-        all.0.insert(name.to_vec(), value.to_vec());
-    }
-    match all.size() {
-        size if size > Xattrs::MAX_SIZE => return Err(Errno::ENOSPC.into()),
-        size if size > before => ledger.admit(SpaceNeed::Records(size))?,
+    let value = match value {
+        Some(value) if acl::apply(&mut inode, name, value)? => Some(value),
+        _ => None,
+    };
+    let size = |value: Option<&[u8]>| value.map_or(0, |value| Xattrs::size_of(name, value));
+    let before = all.bytes().len();
+    match before - size(all.get(name)) + size(value) {
+        after if after > Xattrs::MAX_SIZE => return Err(Errno::ENOSPC.into()),
+        after if after > before => ledger.admit(SpaceNeed::Records(after))?,
         _ => ledger.admit(SpaceNeed::Nothing)?,
     }
     if how.drop_setgid {
@@ -97,5 +99,5 @@ fn change(
     }
     inode.attr.ctime = Time::now();
     inodes::save(ledger.tree(), &inode)?;
-    xattrs::save(ledger.tree(), ino, &all)
+    xattrs.set(ledger.tree(), ino, name, value)
 }

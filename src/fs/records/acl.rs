@@ -87,34 +87,21 @@ pub fn apply(inode: &mut Inode, name: &[u8], value: &[u8]) -> Result<bool, Errno
 /// the ACLs that it starts with.
 pub fn inherit(of_directory: &Xattrs, inode: &mut Inode, umask: u32) -> Xattrs {
     let mut xattrs = Xattrs::default();
-    let Some(acl) = of_directory
-        .0
-        .get(DEFAULT)
-        .and_then(|bytes| Acl::parse(bytes))
-    else {
+    let Some(acl) = of_directory.get(DEFAULT).and_then(Acl::parse) else {
         inode.attr.permissions &= !(umask & 0o777);
         return xattrs;
     };
     inode.attr.permissions &= !0o777 | acl.permissions();
     if inode.is_directory() {
-        xattrs.0.insert(DEFAULT.to_vec(), acl.bytes.clone());
+        xattrs.set(DEFAULT, Some(&acl.bytes));
     }
     if acl.is_extended() {
-        xattrs.0.insert(
-            ACCESS.to_vec(),
-            acl.with_permissions(inode.attr.permissions),
-        );
+        xattrs.set(ACCESS, Some(&acl.with_permissions(inode.attr.permissions)));
     }
     xattrs
 }
 
-/// Carries new permissions over to the access ACL. Returns whether there is one.
-pub fn follow_mode(xattrs: &mut Xattrs, permissions: u32) -> bool {
-    let Some(acl) = xattrs.0.get(ACCESS).and_then(|bytes| Acl::parse(bytes)) else {
-        return false;
-    };
-    xattrs
-        .0
-        .insert(ACCESS.to_vec(), acl.with_permissions(permissions));
-    true
+/// The access ACL that goes with new permissions, if there is one.
+pub fn following_mode(xattrs: &Xattrs, permissions: u32) -> Option<Vec<u8>> {
+    Some(Acl::parse(xattrs.get(ACCESS)?)?.with_permissions(permissions))
 }

@@ -7,6 +7,7 @@
 //! | `public_counts.rs` | that mounts and repairs all cost the same |
 //! | `model.rs`, `reference.rs` | random operations and crashes, against a plain model |
 //! | `semantics.rs`, `full.rs` | rules that the model does not cover |
+//! | `repack.rs`, `shrink.rs` | getting room back, and giving it up |
 //! | `damage.rs` | lost blocks and malformed metadata |
 //! | `lost_superblock.rs` | rebuilding the superblock, with marks and without |
 //! | `format.rs` | the stored bytes |
@@ -22,6 +23,8 @@ mod model;
 mod public_counts;
 mod read_ahead;
 mod reference;
+mod repack;
 mod scale;
 mod semantics;
+mod shrink;
 mod support;

@@ -163,3 +163,45 @@ fn nothing_is_accepted_after_close() {
     fs.close().unwrap();
     assert!(fs.write(ino, 0, b"late").is_err() && fs.sync().is_err() && fs.close().is_ok());
 }
+
+#[test]
+fn the_root_belongs_to_whoever_made_the_filesystem() {
+    let device = TestDevice::new(BLOCK as usize, 100);
+    for maker in [(77, 78), (5, 6)] {
+        format(device.clone(), &key(), maker).unwrap();
+        let root = open(&device).attributes(ROOT).unwrap();
+        assert_eq!((root.uid, root.gid, root.permissions), (77, 78, 0o755));
+    }
+    assert_clean(&device);
+}
+
+#[test]
+fn one_of_thousands_of_attributes_is_changed_without_touching_the_rest() {
+    let (device, fs) = untimed(BLOCK as usize, 2000);
+    let (ino, name) = (put(&fs, ROOT, "f", &[]), |number| {
+        format!("user.{number}").into_bytes()
+    });
+    let set = |number, value: &[u8]| fs.set_xattr(ino, &name(number), value, SetXattr::default());
+    (0..2500).for_each(|number| set(number, b"first").unwrap());
+    for number in [7, 1234, 2500] {
+        fs.sync().unwrap();
+        set(number, b"again").unwrap();
+        // The top, the inode's leaf, and one or two for the attribute, of sixteen.
+        assert!(fs.runner().lock().ledger.tree().nodes().dirty_count() <= 4);
+    }
+    set(8, b"longer than before").and(set(9, b"")).unwrap();
+    (10..2000).for_each(|number| fs.remove_xattr(ino, &name(number)).unwrap());
+    let fs = reopen(&device, fs);
+    let values = [6, 7, 8, 9, 2499].map(|number| fs.xattr(ino, &name(number)).unwrap());
+    assert_eq!(
+        values,
+        [
+            &b"first"[..],
+            b"again",
+            b"longer than before",
+            b"",
+            b"first"
+        ]
+    );
+    assert_eq!(fs.xattr_names(ino).unwrap().len(), 511);
+}

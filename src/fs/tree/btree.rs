@@ -148,6 +148,27 @@ impl Tree {
         Ok((self.nodes.get(pointer, 0)?, next))
     }
 
+    /// The lowest key of the leaf after the one that covers this key.
+    pub fn next_leaf(&mut self, key: RecordKey) -> Tried<Option<RecordKey>> {
+        Ok(self.leaf(key)?.1)
+    }
+
+    /// The nodes that cover the key, from the top down.
+    pub fn path(&mut self, key: RecordKey) -> Tried<Vec<NodePointer>> {
+        let (mut pointer, mut path) = (self.top.pointer, vec![self.top.pointer]);
+        for height in (1..=self.top.height).rev() {
+            let branch = self.nodes.get(pointer, height)?;
+            pointer = branch.child(branch.route(key));
+            path.push(pointer);
+        }
+        Ok(path)
+    }
+
+    /// Has the next checkpoint put the nodes that cover the key into new blocks.
+    pub fn move_path(&mut self, key: RecordKey) -> Tried<()> {
+        self.change_path(key, 0).map(drop)
+    }
+
     /// Makes the nodes that cover the key changeable, from the top down to a height.
     fn change_path(&mut self, key: RecordKey, down_to: u8) -> Tried<(BranchPath, NodePointer)> {
         self.top.pointer = self.nodes.change(self.top.pointer, self.top.height)?;

@@ -1,5 +1,7 @@
 //! Values of any length, stored in parts under consecutive offsets.
 
+use std::ops::Range;
+
 use super::btree::Tree;
 use crate::fs::error::FsError;
 use crate::fs::halt::Tried;
@@ -19,7 +21,21 @@ pub fn get(tree: &mut Tree, kind: RecordKind, ino: Ino, longest: usize) -> Tried
 }
 
 pub fn put(tree: &mut Tree, kind: RecordKind, ino: Ino, whole: &[u8]) -> Tried<()> {
-    for (offset, part) in (0..).zip(whole.chunks(MAX_VALUE)) {
+    update(tree, kind, ino, whole, 0..whole.len())
+}
+
+/// Stores only the parts that hold the changed bytes, and removes any past the end.
+pub fn update(
+    tree: &mut Tree,
+    kind: RecordKind,
+    ino: Ino,
+    whole: &[u8],
+    changed: Range<usize>,
+) -> Tried<()> {
+    let parts = (0..)
+        .zip(whole.chunks(MAX_VALUE))
+        .take(changed.end.div_ceil(MAX_VALUE));
+    for (offset, part) in parts.skip(changed.start / MAX_VALUE) {
         tree.put(kind.key(ino, offset), part)?;
     }
     tree.clear(kind.from(ino, whole.len().div_ceil(MAX_VALUE) as u64))
