@@ -32,6 +32,7 @@
 
 mod audit;
 mod block;
+mod block_cache;
 mod cli;
 mod crypto;
 mod device;

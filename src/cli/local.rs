@@ -46,7 +46,6 @@ pub fn private_folder(name: &str) -> io::Result<PathBuf> {
 }
 
 /// Where the cached blocks of a store go.
-#[allow(dead_code)]
 pub fn cache_path(store: &str) -> io::Result<PathBuf> {
     let cache = base_dir("XDG_CACHE_HOME", ".cache");
     let cache = cache.ok_or_else(|| io::Error::other("XDG_CACHE_HOME and HOME are unset"))?;

@@ -1,11 +1,13 @@
 //! The `melfs` program on real mounts, judged by outside suites, everyday tools and system calls.
 
+mod cache;
 mod direct_io;
 mod files;
 mod lost_superblock;
 mod names;
 mod permissions;
 mod public_counts;
+mod shrink;
 mod space;
 mod suites;
 #[path = "../support/mod.rs"]
@@ -21,6 +23,8 @@ use support::{Mount, Sandbox};
 
 /// Runs a command as an ordinary user.
 const AS_NOBODY: &str = "setpriv --reuid nobody --regid nogroup --clear-groups";
+
+const LAYOUTS: [&str; 2] = ["tiered", "rolling"];
 
 fn sandbox() -> Sandbox {
     Sandbox::with_volume("--size 128M --memory 32M")

@@ -53,10 +53,14 @@ fn rename_flags_are_honoured_or_refused() {
         rename("a/file", "absent", RenameFlags::RENAME_EXCHANGE),
         Err(Errno::ENOENT)
     );
-    assert_eq!(
-        rename("a/file", "absent", RenameFlags::RENAME_WHITEOUT),
-        Err(Errno::EINVAL)
-    );
+    for (from, to) in [("a/file", "a/moved"), ("a/moved", "a/file")] {
+        assert_eq!(rename(from, to, RenameFlags::RENAME_WHITEOUT), Ok(()));
+        let left = fs::symlink_metadata(mount.join(from)).unwrap();
+        assert_eq!(
+            (left.mode(), left.rdev(), left.nlink()),
+            (libc::S_IFCHR, 0, 1)
+        );
+    }
     assert_eq!(
         rename("a/file", "absent", RenameFlags::from_bits_retain(1 << 9)),
         Err(Errno::EINVAL)

@@ -79,3 +79,62 @@ fn trusted_attributes_are_hidden_from_ordinary_users() {
     assert_eq!(run(&sandbox, script).ok().stdout, "# file: f\nuser.b\n\n");
     mount.unmount();
 }
+
+#[test]
+fn setuid_and_setgid_are_kept_by_the_same_callers_as_on_the_local_disk() {
+    let sandbox = sandbox();
+    let mount = sandbox.mount("-o allow_other");
+    let script = r#"
+        user='setpriv --reuid nobody --regid nogroup'
+        callers=(env 'setpriv --bounding-set -fsetid' "$user --clear-groups" "$user --groups 77"
+                 "$user --clear-groups --inh-caps +fsetid --ambient-caps +fsetid")
+        for caller in "${callers[@]}"; do for mode in 6777 6767; do
+            for change in 'echo more >> f' ': > f' 'truncate -s 9 f' 'fallocate -l 99 f' \
+                'chown nobody f' 'chgrp nogroup f' 'chmod g+s f' 'setfacl -m u:5:r f' 'touch f'
+            do
+                rm -f f; echo data > f; chown nobody:77 f; chmod $mode f
+                $caller sh -c "$change"
+                echo "$caller, $mode, $change: $(stat -c %a f)"
+            done
+        done; done"#;
+    let local = sandbox
+        .sh(&format!("mkdir local; cd local; {script}"))
+        .ok()
+        .stdout;
+    let mounted = run(&sandbox, script).ok().stdout;
+    let differing: Vec<_> = (mounted.lines().zip(local.lines()))
+        .filter(|(one, other)| one != other)
+        .collect();
+    assert!(differing.is_empty(), "{differing:#?}");
+    assert!(local.contains(": 2767") && local.contains(": 767"));
+    mount.unmount();
+}
+
+#[test]
+fn own_shows_one_owner_and_stores_that_of_the_directory() {
+    let sandbox = sandbox();
+    let mount = sandbox.mount("");
+    run(&sandbox, "mkdir d; touch d/old; chown -R 5:6 d").ok();
+    mount.unmount();
+    let (mount, owners) = (sandbox.mount("--own"), "stat -c %u:%g d d/*");
+    let shown = run(&sandbox, &format!("touch d/new; chown 0:0 d/old; {owners}"));
+    assert_eq!(shown.ok().stdout, "0:0\n".repeat(3));
+    let mount = remount(&sandbox, mount);
+    assert_eq!(run(&sandbox, owners).ok().stdout, "5:6\n".repeat(3));
+    mount.unmount();
+}
+
+#[test]
+fn the_top_directory_belongs_to_whoever_made_the_volume() {
+    let sandbox = Sandbox::new();
+    let init = format!(
+        "init own/store --size 8M --memory 8M {}",
+        support::CHEAP_HASH
+    );
+    let script = format!(
+        "mkdir own; chown nobody own; cp \"$(command -v melfs)\" own/
+         XDG_STATE_HOME=$PWD/own/state {AS_NOBODY} own/melfs {init} > /dev/null
+         melfs mount own/store mnt; stat -c %U:%G mnt; melfs unmount mnt"
+    );
+    assert_eq!(sandbox.sh(&script).ok().stdout, "nobody:nogroup\n");
+}

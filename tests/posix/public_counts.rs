@@ -52,9 +52,8 @@ fn flip(path: &Path, at: u64) {
 
 #[test]
 fn a_bare_mount_costs_the_same_with_no_files_many_files_or_orphans() {
-    let first_mount = counters(&Sandbox::with_volume(SHAPE))[0];
     let few = cost(&with_files(10), || ());
-    assert_eq!(few[0], first_mount);
+    assert_eq!(cost(&Sandbox::with_volume(SHAPE), || ()), few);
     let sandbox = with_files(3000);
     assert_eq!(cost(&sandbox, || ()), few);
 

@@ -114,3 +114,26 @@ fn ten_thousand_small_files_take_little_and_du_agrees_with_df() {
     );
     finish(&sandbox, mount);
 }
+
+#[test]
+fn deleting_most_small_files_of_a_full_volume_gives_their_room_back() {
+    let sandbox = Sandbox::with_volume("--size 8M --memory 8M");
+    let mount = sandbox.mount("");
+    let (path, data) = (
+        |number: u64| sandbox.path(format!("mnt/{number}")),
+        |number| noise(number, 3000),
+    );
+    let count = (0..)
+        .find(|&number| fs::write(path(number), data(number)).is_err())
+        .unwrap();
+    for number in (0..count).filter(|number| number % 5 != 0) {
+        fs::remove_file(path(number)).unwrap();
+    }
+    wait_until("the space returns", || available(&mount) > 5 * MIB);
+    let mount = remount(&sandbox, mount);
+    fs::write(mount.join("large"), noise(1, 5 << 20)).unwrap();
+    for number in (0..count).step_by(5) {
+        assert!(fs::read(path(number)).unwrap() == data(number));
+    }
+    finish(&sandbox, mount);
+}

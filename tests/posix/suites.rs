@@ -6,7 +6,12 @@ const HERE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/posix");
 
 #[test]
 fn pjdfstest_has_no_failure() {
-    let sandbox = sandbox();
+    LAYOUTS.into_iter().for_each(run_pjdfstest);
+}
+
+fn run_pjdfstest(layout: &str) {
+    // With so little memory, the suite goes through many rebuilds.
+    let sandbox = Sandbox::with_volume(&format!("--size 32M --memory 4M --layout {layout}"));
     let mount = sandbox.mount("-o allow_other");
     let script = format!(
         r#"mkdir other; pjdfstest -c "{HERE}/pjdfstest.toml" -p "$PWD/mnt" -s "$PWD/other""#
@@ -29,9 +34,15 @@ fn pjdfstest_has_no_failure() {
 
 #[test]
 fn fsx_finds_nothing_with_hole_punching() {
-    for (block_size, seeds) in [("4K", "1 2"), ("16K", "3 4 5")] {
+    let [tiered, rolling] = LAYOUTS;
+    for (layout, block_size, seeds) in [
+        (tiered, "4K", "1"),
+        (rolling, "4K", "2"),
+        (tiered, "16K", "3"),
+        (rolling, "16K", "4 5"),
+    ] {
         let sandbox = Sandbox::with_volume(&format!(
-            "--size 32M --memory 16M --block-size {block_size}"
+            "--size 32M --memory 16M --block-size {block_size} --layout {layout}"
         ));
         let mount = sandbox.mount("");
         let run = format!(

@@ -172,3 +172,27 @@ fn eight_writers_read_back_what_they_wrote() {
     }
     mount.unmount();
 }
+
+#[test]
+fn it_serves_as_the_upper_layer_of_overlayfs() {
+    let sandbox = sandbox();
+    let mount = sandbox.mount("");
+    let overlay =
+        "mount -t overlay none -o lowerdir=lower,upperdir=mnt/upper,workdir=mnt/work merged";
+    sandbox
+        .sh(&format!(
+            "mkdir -p mnt/upper mnt/work lower/directory merged
+         for name in removed moved changed directory/hidden; do echo $name > lower/$name; done
+         {overlay}; cd merged
+         rm removed; mv moved renamed; echo more >> changed; rm -r directory; mkdir directory
+         cd ..; umount merged"
+        ))
+        .ok();
+    let mount = remount(&sandbox, mount);
+    let seen = sandbox.sh(&format!(
+        "{overlay}; find merged | sort; cat merged/[cr]*; umount merged"
+    ));
+    let names = "merged\nmerged/changed\nmerged/directory\nmerged/renamed\n";
+    assert_eq!(seen.ok().stdout, format!("{names}changed\nmore\nmoved\n"));
+    mount.unmount();
+}

@@ -10,7 +10,7 @@ use source::{Module, Source};
 const LAYERS: [(&str, &str); 2] = [
     (
         "",
-        "cli volume audit fuse fs oram paper shuffle slots keys crypto",
+        "cli volume audit fuse fs block_cache oram paper shuffle slots keys crypto",
     ),
     (
         "oram",

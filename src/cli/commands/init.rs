@@ -1,22 +1,25 @@
 //! `melfs init`.
 
 use std::fmt::{self, Display, Formatter};
+use std::os::unix::fs::MetadataExt;
+use std::sync::Arc;
 
 use nix::sys::sysinfo::sysinfo;
+use nix::unistd::{getegid, geteuid};
 use serde::Serialize;
 use zeroize::Zeroizing;
 
 use super::plan::{Alternatives, Outlook, ShownSettings};
-use crate::cli::args::{Init, NewVolume, PasswordArgs};
+use crate::cli::args::{Init, NewVolume, Overrides, PasswordArgs};
 use crate::cli::failure::{Failure, Outcome};
-use crate::cli::location::Location;
+use crate::cli::location::{Location, engine_options};
 use crate::cli::output;
 use crate::cli::secrets::{self, Ask};
 use crate::cli::units::bytes;
 use crate::crypto::Key;
 use crate::keys::{self, Credential, HashCost, KeyError, RecoveryKey};
-use crate::oram;
 use crate::store::Store;
+use crate::{fs, oram};
 
 pub fn run(args: &Init) -> Outcome {
     let location = Location::new(&args.store)?;
@@ -54,6 +57,11 @@ pub fn create(
         (key, Some(recovery))
     };
     oram::create(&*store, &key, &settings)?;
+    // The recovery key must be shown whatever happens here, and a mount can do this too.
+    if let Err(failure) = make_filesystem(location, store.clone(), &key) {
+        let cause = failure.message;
+        log::warn!("the top directory will belong to whoever mounts the volume first: {cause}");
+    }
     let created = Created {
         store: &location.name,
         shape: ShownSettings::from(&settings),
@@ -66,6 +74,24 @@ pub fn create(
     };
     output::print(&created, json)?;
     Ok(Some(key))
+}
+
+/// The top directory is the maker's. Root makes it for the owner of the store's folder.
+fn make_filesystem(location: &Location, store: Arc<dyn Store>, key: &Key) -> Outcome {
+    let folder = location.directory().filter(|_| geteuid().is_root());
+    let maker = match folder.and_then(|path| path.metadata().ok()) {
+        Some(folder) => (folder.uid(), folder.gid()),
+        None => (geteuid().into(), getegid().into()),
+    };
+    let options = engine_options(&Overrides {
+        allow_rollback: false,
+        discard_unfinished: false,
+        take_over: false,
+    });
+    let volume = Arc::new(oram::BlockVolume::open(store, key, options)?);
+    let made = fs::format(volume.clone(), key, maker);
+    volume.close()?;
+    Ok(made?)
 }
 
 /// A new volume takes next to nothing, so a shortage would otherwise show only much later.

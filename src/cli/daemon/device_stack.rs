@@ -4,7 +4,9 @@ use std::fs::File;
 use std::sync::Arc;
 
 use super::job::MountJob;
+use crate::block_cache::CachedDevice;
 use crate::cli::failure::{OrCannot, Outcome};
+use crate::cli::local;
 use crate::cli::location::engine_options;
 use crate::crypto::Key;
 use crate::device::Device;
@@ -16,6 +18,7 @@ pub struct DeviceStack {
     /// `None` in a rescue.
     pub volume: Option<Arc<BlockVolume>>,
     pub paced: Option<Arc<Paced>>,
+    cache: Option<Arc<CachedDevice>>,
     device: Arc<dyn Device>,
 }
 
@@ -31,6 +34,7 @@ impl DeviceStack {
                 store,
                 volume: None,
                 paced: None,
+                cache: None,
                 device,
             });
         }
@@ -42,11 +46,13 @@ impl DeviceStack {
             Some(paced) => paced.clone(),
             None => volume.clone(),
         };
+        let cache = open_cache(job, &key, &volume, &device);
         Ok(Self {
             store,
             volume: Some(volume),
             paced,
-            device,
+            device: cache.clone().map_or(device, |cache| cache),
+            cache,
         })
     }
 
@@ -54,10 +60,21 @@ impl DeviceStack {
         Arc::clone(&self.device)
     }
 
+    /// The filesystem has made the accesses of its mount.
+    pub fn mounted(&self) {
+        self.cache.iter().for_each(|cache| cache.start_answering());
+    }
+
     pub fn close(&self) -> Outcome {
         let stopped = self.paced.as_ref().map_or(Ok(()), |paced| paced.stop());
         let closed = self.volume.as_ref().map_or(Ok(()), |volume| volume.close());
-        Ok(closed.and(stopped)?)
+        closed.and(stopped)?;
+        if let (Some(cache), Some(volume)) = (&self.cache, &self.volume)
+            && let Err(error) = cache.save(volume.status().session)
+        {
+            log::warn!("cannot save the cache of blocks: {error}");
+        }
+        Ok(())
     }
 }
 
@@ -69,4 +86,19 @@ fn open_store(job: &MountJob<'_>) -> Outcome<Arc<Counted>> {
         store = Arc::new(Recorded::json_lines(store, file));
     }
     Ok(Arc::new(Counted::new(store)))
+}
+
+/// The volume matters more than its cache, so a mount goes on without one.
+fn open_cache(
+    job: &MountJob<'_>,
+    key: &Key,
+    volume: &BlockVolume,
+    device: &Arc<dyn Device>,
+) -> Option<Arc<CachedDevice>> {
+    let (size, left_by) = (job.args.cache_size?, volume.status().resumed_from);
+    let cache = local::cache_path(&job.location.name)
+        .and_then(|path| CachedDevice::open(device.clone(), key, &path, size, left_by));
+    let warn =
+        |error: &_| log::warn!("going on without a cache of blocks: {error}; check XDG_CACHE_HOME");
+    cache.inspect_err(warn).ok().map(Arc::new)
 }

@@ -40,6 +40,7 @@ pub fn serve(job: MountJob<'_>, key: Key, caller: Option<Caller>) -> Outcome {
         Ok(fs) => Arc::new(fs),
         Err(error) => return engine.close().and(Err(error.into())),
     };
+    engine.mounted();
     let (endings, ended) = channel();
     let daemon = Arc::new(Daemon {
         served: Served {
