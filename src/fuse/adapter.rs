@@ -115,7 +115,6 @@ impl KernelAdapter {
     }
 
     fn reply_open(&self, reply: ReplyOpen, ino: INodeNo, flags: FopenFlags) {
-        self.fs.note_use();
         match self.hear_opens.then(|| self.fs.attributes(inode(ino))) {
             Some(Ok(_)) => reply.opened(FileHandle(0), flags | FopenFlags::FOPEN_KEEP_CACHE),
             Some(Err(error)) => reply.error(errno(error)),
@@ -295,7 +294,10 @@ impl Filesystem for KernelAdapter {
     }
 
     fn opendir(&self, _: &Request, ino: INodeNo, _: OpenFlags, reply: ReplyOpen) {
-        self.reply_open(reply, ino, FopenFlags::FOPEN_CACHE_DIR);
+        // `df` opens the root too, so there only a listing counts as use, and it must come here.
+        let is_root = ino == INodeNo::ROOT;
+        let flags = if is_root { FopenFlags::empty() } else { FopenFlags::FOPEN_CACHE_DIR };
+        self.reply_open(reply, ino, flags);
     }
 
     fn read(&self, _: &Request, ino: INodeNo, _: FileHandle, offset: u64, size: u32,

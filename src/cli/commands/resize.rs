@@ -8,20 +8,15 @@ use crate::cli::failure::Outcome;
 use crate::cli::location::{Location, engine_options};
 use crate::cli::output;
 use crate::crypto::Key;
-use crate::device::Device;
 use crate::fs;
-use crate::oram::{BlockVolume, Event, Options, Replan};
-use crate::store::Store;
+use crate::oram::{BlockVolume, Event, Options, Replan, VolumeError};
+use crate::slots::Id;
 
 pub fn run(args: &Resize) -> Outcome {
     let location = Location::new(&args.store)?;
     let (store, keyring) = location.unlock(&args.credential)?;
     location.wait_for_closing_daemon(&*store);
     let mut options = engine_options(&args.overrides);
-    if let Some(size) = args.size {
-        shrink_filesystem(store.clone(), keyring.master(), options.clone(), size)?;
-        options.allow_rollback = false;
-    }
     options.replan = Some(Replan {
         size: args.size,
         memory: args.memory,
@@ -30,19 +25,32 @@ pub fn run(args: &Resize) -> Outcome {
         parity: (args.parity || args.no_parity).then_some(args.parity),
         space_percent: args.space,
     });
-    let volume = BlockVolume::open(store, keyring.master(), options)?;
+    let open = |options| BlockVolume::open(store.clone(), keyring.master(), options);
+    let volume = match open(options.clone()) {
+        Err(VolumeError::NotEmptied { blocks }) => {
+            let as_it_is = open(Options {
+                replan: None,
+                ..options.clone()
+            })?;
+            // Should anybody write in between, the volume refuses again.
+            options.emptied_by = Some(shrink_filesystem(as_it_is, keyring.master(), blocks)?);
+            options.allow_rollback = false;
+            open(options)?
+        }
+        opened => opened?,
+    };
     let status = volume.status();
     volume.close()?;
     let (shape, levels) = (ShownSettings::from(&status.settings), status.levels);
     output::print_bytes(format!("The volume now has {shape} and {levels} levels.\n").as_bytes())
 }
 
-/// Moves the files out of the blocks that a smaller size drops.
-fn shrink_filesystem(store: Arc<dyn Store>, key: &Key, options: Options, size: u64) -> Outcome {
-    let volume = Arc::new(BlockVolume::open(store, key, options)?);
-    let (task, blocks) = ("moving the files", size / volume.block_size() as u64);
+/// Moves the files below a number of blocks, and closes the volume. Returns the session that did.
+fn shrink_filesystem(volume: BlockVolume, key: &Key, blocks: u64) -> Outcome<Id> {
+    let (volume, task) = (Arc::new(volume), "moving the files");
     let progress = move |done, total| output::show(Event::Progress { task, done, total });
     let shrunk = fs::shrink(volume.clone(), key, blocks, progress);
     volume.close()?;
-    Ok(shrunk?)
+    shrunk?;
+    Ok(volume.status().session)
 }

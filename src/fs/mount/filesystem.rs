@@ -149,8 +149,7 @@ impl Filesystem {
         }
     }
 
-    /// Counts as use of the filesystem.
-    pub fn note_use(&self) {
+    fn note_use(&self) {
         *self.last_use.lock() = Instant::now();
     }
 

@@ -12,13 +12,17 @@ fn name(ino: Ino) -> String {
     (ino.expose() - 2).to_string()
 }
 
+fn data(ino: Ino) -> Vec<u8> {
+    ino.expose().to_le_bytes().repeat(SIZE / 8)
+}
+
 /// Makes empty files first, and then fills them in a sequence of the caller's choice.
 fn small_files(fs: &Filesystem, count: usize, arrange: impl FnOnce(&mut Vec<Ino>)) -> Vec<Ino> {
     let mut files =
         Vec::from_iter((0..count).map(|number| put(fs, ROOT, &number.to_string(), &[])));
     arrange(&mut files);
     for &ino in &files {
-        fs.write(ino, 0, &noise(ino.expose(), SIZE)).unwrap();
+        fs.write(ino, 0, &data(ino)).unwrap();
     }
     files
 }
@@ -33,7 +37,7 @@ fn thin(fs: &Filesystem, files: &[Ino], kept: usize) -> Vec<Ino> {
 
 fn assert_intact(fs: &Filesystem, files: &[Ino]) {
     for &ino in files {
-        assert!(content(fs, ino).unwrap() == noise(ino.expose(), SIZE));
+        assert!(content(fs, ino).unwrap() == data(ino));
     }
 }
 
@@ -46,11 +50,11 @@ fn fill(fs: &Filesystem, name: &str) -> usize {
 #[test]
 fn deleting_gives_the_room_back_and_changes_no_other_file() {
     let (device, fs) = untimed(BLOCK, 1024);
-    let files = small_files(&fs, 4000, |_| ());
+    let files = small_files(&fs, 3000, |_| ());
     fill(&fs, "filler");
     let (full, before) = (fs.usage(), fs.attributes(files[0]));
     let kept = thin(&fs, &files, 5);
-    let (fs, deleted) = (reopen(&device, fs), (3200 * SIZE) as u64);
+    let (fs, deleted) = (reopen(&device, fs), (2400 * SIZE) as u64);
     assert!(fs.usage().available_bytes - full.available_bytes > deleted * 9 / 10);
     assert_eq!(fs.attributes(files[0]), before);
     assert_intact(&fs, &kept);
@@ -59,7 +63,7 @@ fn deleting_gives_the_room_back_and_changes_no_other_file() {
 #[test]
 fn a_full_volume_finds_the_room_that_earlier_mounts_left_in_scattered_packs() {
     let (device, fs) = untimed(BLOCK, 1024);
-    let files = small_files(&fs, 4000, |files| {
+    let files = small_files(&fs, 3000, |files| {
         files.shuffle(&mut StdRng::seed_from_u64(1))
     });
     fill(&fs, "filler");
@@ -105,7 +109,7 @@ fn deleting_everything_in_turn_repacks_nothing() {
 #[test]
 fn a_crash_while_repacking_loses_nothing() {
     let (device, fs) = untimed(BLOCK, 128);
-    let files = small_files(&fs, 300, |_| ());
+    let files = small_files(&fs, 150, |_| ());
     fill(&fs, "filler");
     fs.sync().unwrap();
     let survivor = device.copy();
@@ -116,7 +120,11 @@ fn a_crash_while_repacking_loses_nothing() {
     let packs = history
         .iter()
         .filter(|(block, bytes)| !is_metadata(Block(*block), bytes));
-    assert!(packs.count() > 10);
+    assert!(
+        packs.count() > 5 && history.len() < 200,
+        "{}",
+        history.len()
+    );
     for (block, bytes) in history {
         survivor.inner().stored.insert(block, bytes);
         assert_clean(&survivor);

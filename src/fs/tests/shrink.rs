@@ -107,7 +107,8 @@ fn the_store_sees_the_same_whatever_has_to_move() {
 #[test]
 fn a_lost_block_beyond_the_end_stops_it_and_is_never_taken_for_zeros() {
     let device = top_heavy(300, 10);
-    let (stored, least) = (device.inner().stored.clone(), least(&device));
+    let least = least(&device);
+    let stored = device.inner().stored.clone();
     let is_data = |block: &u64| !is_metadata(Block(*block), &stored[block]);
     device
         .inner()
