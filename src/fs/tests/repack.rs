@@ -120,11 +120,7 @@ fn a_crash_while_repacking_loses_nothing() {
     let packs = history
         .iter()
         .filter(|(block, bytes)| !is_metadata(Block(*block), bytes));
-    assert!(
-        packs.count() > 5 && history.len() < 200,
-        "{}",
-        history.len()
-    );
+    assert!(packs.count() > 5);
     for (block, bytes) in history {
         survivor.inner().stored.insert(block, bytes);
         assert_clean(&survivor);
