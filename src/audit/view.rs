@@ -24,7 +24,7 @@ pub enum Subject {
 /// Small enough that a run rebuilds every level, the last with a distribution phase.
 const SETTINGS: VolumeSettings = VolumeSettings {
     size: BLOCKS * BLOCK_SIZE as u64,
-    memory: 64 * BLOCK_SIZE as u64,
+    memory: 96 * BLOCK_SIZE as u64,
     block_size: BLOCK_SIZE as u32,
     levels: Some(3),
     ..VolumeSettings::DEFAULT

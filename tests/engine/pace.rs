@@ -276,3 +276,16 @@ fn a_change_starts_a_burst_which_lasts_until_its_checkpoint_is_written() {
     });
     assert_eq!((status.bursts, status.accesses - status.dummies), (1, 3));
 }
+
+#[test]
+fn on_a_remote_store_the_first_epoch_has_the_same_accesses_in_fewer_ticks() {
+    let rig = Rig::with(settings_of(LayoutKind::Tiered, BLOCKS, Some(2)), true);
+    let paced = Paced::start(Arc::new(rig.open()), Pace::Auto { cover: 0 }).unwrap();
+    write_blocks(&paced, 10);
+    paced.stop().unwrap();
+    let status = paced.status();
+    assert_eq!(
+        (status.ticks, status.accesses, status.dummies),
+        (40, 96, 86)
+    );
+}

@@ -24,6 +24,7 @@ const STREAM: usize = 32 << 20;
 const PIECE: usize = 128 << 10;
 /// Files that were made one after another are read ahead together, so empty ones keep them apart.
 const SPACERS: usize = 40;
+const WINDOW: Duration = Duration::from_secs(1);
 const PATIENCE: Duration = Duration::from_secs(120);
 
 /// An audit on scratch mounts.
@@ -113,13 +114,7 @@ impl Watcher<'_> {
             self.mount.path(&format!("{round}/file")),
             noise(deed.bytes()),
         );
-        // Unpaced, the store waits for a checkpoint that might follow.
-        let window = if self.mode == MountMode::Unpaced {
-            1700
-        } else {
-            1000
-        };
-        self.watch(deed, window, |_| match deed.is_second_kind {
+        self.watch(deed, WINDOW, |_| match deed.is_second_kind {
             true => std::fs::write(path, &content),
             false => std::fs::read(path).map(drop),
         })
@@ -129,9 +124,9 @@ impl Watcher<'_> {
         let (file, mut piece) = (File::open(self.mount.path("stream"))?, vec![0; PIECE]);
         // Where streaming is not hidden, a glimpse shows it.
         let window = if self.mode == MountMode::Fixed {
-            1000
+            WINDOW
         } else {
-            200
+            WINDOW / 5
         };
         self.watch(deed, window, |end| {
             while deed.is_second_kind && Instant::now() < end {
@@ -145,14 +140,14 @@ impl Watcher<'_> {
         })
     }
 
-    /// Watches for `window` milliseconds, and to the end of a burst. `act` is told the window's end.
+    /// Watches for `window`, and to the end of a burst. `act` is told the window's end.
     fn watch(
         &mut self,
         deed: Deed,
-        window: u64,
+        window: Duration,
         act: impl FnOnce(Instant) -> std::io::Result<()>,
     ) -> Audited<Sighted> {
-        let (window, before) = (Duration::from_millis(window), self.mount.status()?.accesses);
+        let before = self.mount.status()?.accesses;
         self.mount.take_trace()?;
         let end = Instant::now() + window;
         act(end)?;
