@@ -99,8 +99,10 @@ fn a_repair_costs_the_same_whether_the_damaged_slots_were_live_or_stale() {
         mount.unmount();
         let mut lost = 0;
         let cost = cost(&sandbox, || {
-            // The same place in every object is more than any redundancy can mend.
-            victims.iter().for_each(|path| flip(path, 60 << 10));
+            // The same slot in every object is more than parity can mend, unless the flips cancel.
+            (0..)
+                .zip(&victims)
+                .for_each(|(at, path)| flip(path, (60 << 10) + at));
             let repaired = sandbox.melfs("fsck store --repair --json").ok().json();
             lost = repaired["lost_blocks"].as_u64().unwrap();
         });
