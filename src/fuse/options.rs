@@ -53,12 +53,14 @@ pub struct MountOptions {
 }
 
 impl MountOptions {
-    /// Reads a list with commas between the options.
+    /// Reads a list in which every option must be known.
+    #[cfg(any(test, feature = "internals"))]
     pub fn parse(list: &str) -> Result<Self, FuseError> {
         Self::parse_with(list, Err)
     }
 
-    /// The same, and `unknown` decides whether an option that melfs does not know is an error.
+    /// Reads a list with commas between the options. `unknown` decides whether one that melfs does
+    /// not know is an error.
     pub fn parse_with(
         list: &str,
         unknown: impl Fn(FuseError) -> Result<(), FuseError>,

@@ -39,7 +39,6 @@ pub fn create(
 }
 
 /// The master key.
-#[cfg(any(test, feature = "internals"))]
 pub fn unlock(store: &dyn Store, credential: &Credential) -> Result<Key, KeyError> {
     Ok(Keyring::open(store, credential)?.contents.master)
 }

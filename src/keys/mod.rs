@@ -37,9 +37,7 @@ pub use contents::Credential;
 pub use error::KeyError;
 #[cfg(any(test, feature = "internals"))]
 pub use header::{HeaderFlaw, KeyHeader};
-#[cfg(any(test, feature = "internals"))]
-pub use keyring::unlock;
-pub use keyring::{KeyListing, Keyring, create, exists};
+pub use keyring::{KeyListing, Keyring, create, exists, unlock};
 pub use name::KeyName;
 pub use password::{HashCost, Password};
 pub use recovery::RecoveryKey;

@@ -103,7 +103,7 @@ fn bad_requests_get_their_exit_code_and_cause() {
         ("status mnt", 1, "no volume is mounted"),
         ("unmount mnt", 1, "no volume is mounted"),
         ("resize store", 2, "--size"),
-        ("resize store --size 16M", 2, "shrink"),
+        ("resize store --size 256K", 2, "do not fit"),
     ] {
         sandbox.melfs(arguments).fails(code, cause);
     }
