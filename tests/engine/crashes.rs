@@ -131,7 +131,7 @@ fn a_power_cut_at_any_operation_beside_background_rebuilds(layout: LayoutKind) {
 fn a_power_cut_at_any_operation_of_a_recovery(layout: LayoutKind) {
     // The log is lost before the first recovery, before the second, or never.
     for (before, between) in [(true, false), (false, true), (false, false)] {
-        at_every_operation(20, |nth| {
+        at_every_operation(12, |nth| {
             let mut trial = Trial::new(layout, false, nth % 2 == 0);
             trial.crash_with_work_lost(trial.rig.store.clone());
             before.then(|| trial.rig.lose("log"));

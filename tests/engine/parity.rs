@@ -125,7 +125,7 @@ fn access(
 fn mending_reads_follow_from_the_place(sample: &Sample) -> bool {
     let all = names(&*sample.rig.store);
     let mut damaged = 0;
-    for block in (0..200).step_by(23) {
+    for block in (0..200).step_by(7) {
         let clean = access(&sample.rig, Some(block), None);
         for (name, offset, _) in &clean[0] {
             let found = access(&sample.rig, Some(block), Some((name, *offset)));
@@ -155,8 +155,8 @@ fn mending_reads_follow_from_the_place(sample: &Sample) -> bool {
             damaged += 1;
         }
     }
-    // Each read finds its block in at most one of its probes, so most of these were dummies.
-    assert!(damaged >= 12, "{damaged}");
+    // Each read finds its block in at most one of its probes, so some of these were dummies.
+    assert!(damaged > 200usize.div_ceil(7), "{damaged}");
     true
 }
 

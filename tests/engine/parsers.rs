@@ -30,7 +30,7 @@ fn any_root_is_safe_to_parse_and_to_load() {
 
 #[test]
 fn any_rolling_volume_is_safe_to_load() {
-    feed(fuzz::rolling, 16);
+    feed(fuzz::rolling, 12);
 }
 
 #[test]

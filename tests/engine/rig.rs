@@ -31,6 +31,8 @@ pub fn settings(blocks: u64, levels: Option<u32>) -> VolumeSettings {
 pub fn settings_of(layout: LayoutKind, blocks: u64, levels: Option<u32>) -> VolumeSettings {
     VolumeSettings {
         layout,
+        // In so little memory, a rolling plan that spares the store has a flush at every other access.
+        space_percent: (layout == LayoutKind::Rolling).then_some(10_000),
         ..settings(blocks, levels)
     }
 }

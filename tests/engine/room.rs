@@ -15,6 +15,7 @@ use crate::rules::traffic;
 fn settings(layout: LayoutKind, blocks: u64, memory: u64) -> VolumeSettings {
     VolumeSettings {
         memory: memory * BLOCK as u64,
+        space_percent: None,
         ..settings_of(layout, blocks, None)
     }
 }

@@ -169,7 +169,8 @@ fn keep_volumes_of_the_present_format() {
 fn keep_a_volume(layout: &str) {
     let target = format!("{HERE}/{}-{layout}", std::env::var("MELFS_FORMAT").unwrap());
     let sandbox = Sandbox::new().layout(layout);
-    let made = sandbox.init("--size 512K --memory 256K --block-size 4K --levels 3 --json");
+    let made =
+        sandbox.init("--size 512K --memory 256K --block-size 4K --levels 3 --space 100 --json");
     let recovery_key = made.json()["recovery_key"].as_str().unwrap().to_owned();
     std::fs::write(sandbox.path("recovery-key.txt"), recovery_key + "\n").unwrap();
     let mount = sandbox.mount("");
@@ -183,7 +184,7 @@ fn keep_a_volume(layout: &str) {
         .ok();
 
     // Stop just inside a rebuild that merges a last table, while it is still distributing. A flush
-    // is kept only if it is finished.
+    // is kept only if it is half done.
     let volume = open_in_lockstep(&sandbox.path("store"));
     let is_there = || {
         let status = volume.status();
@@ -191,7 +192,7 @@ fn keep_a_volume(layout: &str) {
         let mut rebuilds = status.rebuilds.iter().filter(|rebuild| rebuild.level == 2);
         let steps = |total| {
             if layout == "rolling" {
-                total..=total
+                total * 2 / 3..=total
             } else {
                 1..=total / 3
             }

@@ -21,7 +21,8 @@ const BLOCK: usize = 1 << 12;
 type SampleVolume = LazyLock<(Arc<MemoryStore>, Root)>;
 
 static TIERED: SampleVolume = LazyLock::new(|| sample(LayoutKind::Tiered, |r| r.done > 0));
-static ROLLING: SampleVolume = LazyLock::new(|| sample(LayoutKind::Rolling, |r| r.done == r.total));
+static ROLLING: SampleVolume =
+    LazyLock::new(|| sample(LayoutKind::Rolling, |r| 3 * r.done >= 2 * r.total));
 
 /// A volume that was closed while its last level was being rebuilt, and its root.
 fn sample(layout: LayoutKind, is_there: fn(&RebuildStatus) -> bool) -> (Arc<MemoryStore>, Root) {
@@ -32,6 +33,7 @@ fn sample(layout: LayoutKind, is_there: fn(&RebuildStatus) -> bool) -> (Arc<Memo
         block_size: BLOCK as u32,
         levels: Some(3),
         layout,
+        space_percent: Some(10_000),
         ..VolumeSettings::DEFAULT
     };
     create(&*store, &KEY, &settings).unwrap();
@@ -40,7 +42,7 @@ fn sample(layout: LayoutKind, is_there: fn(&RebuildStatus) -> bool) -> (Arc<Memo
         ..Options::default()
     };
     let volume = BlockVolume::open(store.clone(), &KEY, options).unwrap();
-    for access in 0.. {
+    for access in 0..1000 {
         volume.write(Block(access % 128), &[1; BLOCK]).unwrap();
         let mut rebuilds = volume.status().rebuilds.into_iter();
         if access > 64 && rebuilds.any(|rebuild| rebuild.level == 2 && is_there(&rebuild)) {
