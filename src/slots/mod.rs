@@ -4,7 +4,9 @@
 //! |---|---|
 //! | `array` | rows of slots, cut into stripes |
 //! | `examine` | reads whole stripes around any damage, and writes a damaged object again |
-//! | `slot_store` | seals and writes slots; reads, verifies and mends them |
+//! | `write`, `read` | seal and write stripes; read and verify slots |
+//! | `mend` | works out damaged slots from the rest of their stripes |
+//! | `slot_store` | a store, seen as sealed slots of one size |
 //! | `parity` | the arithmetic of parity |
 //! | `stripe` | runs of objects that share one object of parity |
 //! | `span` | objects under one key, which go to the trash when nothing refers to them |
@@ -18,13 +20,16 @@ mod array;
 mod error;
 mod examine;
 mod item;
+mod mend;
 mod names;
 mod parallel;
 mod parity;
+mod read;
 mod slot_store;
 mod span;
 mod stripe;
 mod trash;
+mod write;
 
 pub use array::{Array, Grid, RowRun};
 pub use error::{SlotError, SlotResult};

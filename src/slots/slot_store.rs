@@ -1,4 +1,4 @@
-//! Reads and writes sealed slots. Dummies are sealed and verified like items.
+//! A store, seen as sealed slots of one size: its items, spans and buffers.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -6,30 +6,17 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 
-use super::error::{SlotError, SlotResult};
+use super::error::SlotResult;
 use super::item::{Buffer, BufferPool, Item, LABEL, Label, label_of};
 use super::names::{Id, Session, SpanId};
-use super::parallel::flat_map;
-use super::parity::{self, ParitySum};
 use super::span::Span;
-use super::stripe::{Extent, Stripe};
+use super::stripe::Extent;
 use super::trash::{Garbage, SpanSize, Trash};
 use crate::crypto::{Key, TAG};
-use crate::flaw::{self, Flaw};
-use crate::store::{Range, Store, StoreError};
+use crate::store::{Range, Store};
 
 /// Bytes that a slot takes beyond its payload.
 pub const SLOT_OVERHEAD: usize = LABEL + TAG;
-
-/// Items, each with the index of its extent and its position.
-type Kept = Vec<(usize, u64, Item)>;
-
-/// Slots that were read and verified.
-pub(super) struct Verified {
-    pub kept: Kept,
-    pub sealed: Buffer,
-    pub was_mended: bool,
-}
 
 /// How traffic is cut into requests.
 #[derive(Clone, Copy, Debug)]
@@ -55,9 +42,9 @@ pub struct SlotStore {
     old_master: Key,
     session: Session,
     is_serial: AtomicBool,
-    dummy: Vec<u8>,
-    items: Arc<BufferPool>,
-    requests: Arc<BufferPool>,
+    pub(super) dummy: Vec<u8>,
+    pub(super) items: Arc<BufferPool>,
+    pub(super) requests: Arc<BufferPool>,
     trash: Arc<Trash>,
     /// The objects that were found damaged, and that parity makes up for.
     mended: Mutex<BTreeSet<String>>,
@@ -191,198 +178,6 @@ impl SlotStore {
         }
     }
 
-    /// Writes whole stripes, several objects at once. `None` is a dummy. `lasting` says that they
-    /// are likely to be synced.
-    pub fn put(&self, stripes: &[(Stripe<'_>, &[Option<Item>])], lasting: bool) -> SlotResult<()> {
-        let sums: Vec<_> = (stripes.iter().map(|(s, _)| ParitySum::of(s.width()))).collect();
-        // Jobs start in order, so that of a parity waits only for objects that are being sealed.
-        let mut jobs = Vec::new();
-        for ((stripe, items), sum) in stripes.iter().zip(&sums) {
-            let mut contents = items.chunks(stripe.per_object as usize);
-            jobs.extend(
-                stripe
-                    .members()
-                    .map(|member| (member, contents.next(), sum)),
-            );
-        }
-        flat_map(self.threads(), &jobs, |&(object, items, sum)| {
-            let sealed = match items {
-                Some(items) => self.seal(object, items, sum),
-                None => sum.take().expect("a stripe has an object"),
-            };
-            let name = object.name();
-            object.stripe.span.include(object.object(), object.len);
-            (self.store).put(&name, &sealed.bytes[..self.bytes(object.len)])?;
-            if lasting {
-                self.store.will_sync(&name);
-            }
-            SlotResult::Ok(Vec::<()>::new())
-        })?;
-        Ok(())
-    }
-
-    fn seal(&self, object: Extent<'_>, items: &[Option<Item>], sum: &ParitySum) -> Buffer {
-        let (stripe, length) = (object.stripe, self.bytes(object.len));
-        let mut buffer = self.requests.take(length);
-        let sealed = buffer.bytes.chunks_exact_mut(self.slot_size());
-        for ((item, sealed), position) in items.iter().zip(sealed).zip(object.positions()) {
-            (stripe.span.cipher).seal(position, self.plain(item.as_ref()), sealed);
-        }
-        if let Some(parity) = stripe.parity() {
-            sum.add(&buffer.bytes[..length], || self.zeros(parity.len));
-        }
-        buffer
-    }
-
-    /// Reads the extents in one request and verifies every slot. Returns the items for which
-    /// `keep(extent's index, position)` holds, each with those two numbers.
-    pub fn get(
-        &self,
-        extents: &[Extent<'_>],
-        keep: impl Fn(usize, u64) -> bool,
-    ) -> SlotResult<Kept> {
-        Ok(self.read(extents, &keep)?.kept)
-    }
-
-    pub(super) fn read(
-        &self,
-        extents: &[Extent<'_>],
-        keep: &dyn Fn(usize, u64) -> bool,
-    ) -> SlotResult<Verified> {
-        let mut sealed = self.buffer_for(extents);
-        let fetched = self.fetch(extents, &mut sealed.bytes, &[]);
-        let (kept, was_mended) = match fetched.and_then(|()| self.open(extents, &sealed, keep)) {
-            // One bad answer is not damage. The same request again shows the store nothing new.
-            Err(error) if error.is_damage() => {
-                let mended = self.fetch_and_mend(extents, &mut sealed.bytes, keep)?;
-                let kept = self.open(extents, &sealed, keep)?;
-                (mended.iter()).for_each(|extent| self.note_mended(extent.name()));
-                (kept, !mended.is_empty())
-            }
-            outcome => (outcome?, false),
-        };
-        Ok(Verified {
-            kept,
-            sealed,
-            was_mended,
-        })
-    }
-
-    fn open(
-        &self,
-        extents: &[Extent<'_>],
-        sealed: &Buffer,
-        keep: &dyn Fn(usize, u64) -> bool,
-    ) -> SlotResult<Kept> {
-        let mut sealed = sealed.bytes.chunks_exact(self.slot_size());
-        let mut plain = self.items.take(self.dummy.len());
-        let mut kept = Vec::new();
-        for (index, extent) in extents.iter().enumerate() {
-            for (position, sealed) in extent.positions().zip(&mut sealed) {
-                let opened = (extent.stripe.span.cipher).open(position, sealed, &mut plain.bytes);
-                if opened.is_err() && flaw::has(Flaw::MendsOnlyEntries) && !keep(index, position) {
-                    continue;
-                }
-                opened.map_err(|_| SlotError::Forged(extent.name()))?;
-                if label_of(&plain.bytes) != Label::DUMMY && keep(index, position) {
-                    let full = std::mem::replace(&mut plain, self.items.take(self.dummy.len()));
-                    kept.push((index, position, Item::new(full)));
-                }
-            }
-        }
-        Ok(kept)
-    }
-
-    /// Fetches what the store has of the extents, and works out the slots that fail their check
-    /// from their stripes. Returns those. The reads follow from where the damage is alone.
-    fn fetch_and_mend<'a>(
-        &self,
-        extents: &[Extent<'a>],
-        buffer: &mut [u8],
-        keep: &dyn Fn(usize, u64) -> bool,
-    ) -> SlotResult<Vec<Extent<'a>>> {
-        let mut absent = Vec::new();
-        while let Err(error) = self.fetch(extents, buffer, &absent) {
-            let SlotError::Store(StoreError::Missing(name) | StoreError::Short(name)) = &error
-            else {
-                return Err(error);
-            };
-            let has_parity = |e: &Extent<'_>| e.stripe.has_parity && e.name() == *name;
-            if absent.contains(name) || !extents.iter().any(has_parity) {
-                return Err(error);
-            }
-            absent.push(name.clone());
-        }
-        let (mut mended, mut rest) = (Vec::new(), buffer);
-        for (index, extent) in extents.iter().enumerate() {
-            let sealed;
-            (sealed, rest) = rest.split_at_mut(self.bytes(extent.len));
-            if flaw::has(Flaw::MendsOnlyEntries) && !extent.positions().any(|at| keep(index, at)) {
-                continue;
-            }
-            for run in self.failing_runs(extent, sealed, absent.contains(&extent.name())) {
-                let start = self.bytes(run.offset - extent.offset);
-                self.mend(run, &mut sealed[start..][..self.bytes(run.len)])?;
-                mended.push(run);
-            }
-        }
-        Ok(mended)
-    }
-
-    fn failing_runs<'a>(&self, extent: &Extent<'a>, sealed: &[u8], all: bool) -> Vec<Extent<'a>> {
-        let (mut runs, mut plain) = (Vec::<Extent<'a>>::new(), self.dummy.clone());
-        let slots = sealed.chunks_exact(self.slot_size());
-        for ((skip, position), sealed) in (0..).zip(extent.positions()).zip(slots) {
-            if all || (extent.stripe.span.cipher.open(position, sealed, &mut plain)).is_err() {
-                match runs
-                    .last_mut()
-                    .filter(|run| run.positions().end == position)
-                {
-                    Some(run) => run.len += 1,
-                    None => runs.push(extent.part(skip, 1)),
-                }
-            }
-        }
-        runs
-    }
-
-    /// Fills `sealed` with the XOR of the run's peers. It is yet to be verified.
-    fn mend(&self, run: Extent<'_>, sealed: &mut [u8]) -> SlotResult<()> {
-        if !run.stripe.has_parity {
-            return Err(SlotError::Forged(run.name()));
-        }
-        sealed.fill(0);
-        let peers: Vec<_> = run.peers().collect();
-        for peers in peers.chunks((self.messages.per_get / run.len).max(1) as usize) {
-            let mut buffer = self.buffer_for(peers);
-            match self.fetch(peers, &mut buffer.bytes, &[]) {
-                Err(error) if error.is_damage() => self.fetch(peers, &mut buffer.bytes, &[])?,
-                fetched => fetched?,
-            }
-            let mut rest = &buffer.bytes[..];
-            for peer in peers {
-                let bytes;
-                (bytes, rest) = rest.split_at(self.bytes(peer.len));
-                parity::add(sealed, bytes);
-            }
-        }
-        Ok(())
-    }
-
-    /// Like [`Self::get`] for any amount: in several requests, and in no particular order.
-    pub fn stream(
-        &self,
-        extents: &[Extent<'_>],
-        keep: impl Fn(usize, u64) -> bool + Sync,
-    ) -> SlotResult<Kept> {
-        let requests = cut(extents, self.messages.per_get);
-        flat_map(self.threads(), &requests, |(origins, parts)| {
-            let mut kept = self.get(parts, |part, position| keep(origins[part], position))?;
-            kept.iter_mut().for_each(|kept| kept.0 = origins[kept.0]);
-            Ok(kept)
-        })
-    }
-
     /// Bytes in this many sealed slots.
     pub(super) fn bytes(&self, slots: u32) -> usize {
         slots as usize * self.slot_size()
@@ -395,7 +190,7 @@ impl SlotStore {
         buffer
     }
 
-    fn buffer_for(&self, extents: &[Extent<'_>]) -> Buffer {
+    pub(super) fn buffer_for(&self, extents: &[Extent<'_>]) -> Buffer {
         let slots = extents.iter().map(|extent| extent.len).sum();
         self.requests.take(self.bytes(slots))
     }
@@ -422,28 +217,4 @@ impl SlotStore {
         }
         Ok(())
     }
-}
-
-/// Groups extents into requests of at most `most` slots, and notes which extent each part is of.
-/// Only an extent that no request could hold is split.
-fn cut<'a>(extents: &[Extent<'a>], most: u32) -> Vec<(Vec<usize>, Vec<Extent<'a>>)> {
-    let mut requests: Vec<(Vec<usize>, Vec<Extent<'a>>)> = Vec::new();
-    let mut room = 0;
-    for (origin, extent) in extents.iter().enumerate() {
-        for skip in (0..extent.len).step_by(most as usize) {
-            let part = extent.part(skip, most.min(extent.len - skip));
-            match requests.last_mut().filter(|_| part.len <= room) {
-                Some((origins, parts)) => {
-                    origins.push(origin);
-                    parts.push(part);
-                }
-                None => {
-                    requests.push((vec![origin], vec![part]));
-                    room = most;
-                }
-            }
-            room -= part.len;
-        }
-    }
-    requests
 }
