@@ -82,6 +82,7 @@ impl Committer {
     /// Makes the next root that of a volume which was reshuffled into these settings.
     pub fn start_afresh(&mut self, settings: VolumeSettings, since: Since) {
         (self.settings, self.tenure.since) = (settings, since);
+        self.renew_draws();
     }
 
     /// The key from which the accesses after the next root draw.

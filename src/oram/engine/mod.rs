@@ -5,7 +5,8 @@
 //! | `pace/` | accesses a volume by a public timetable |
 //! | `volume` | the block device that callers hold |
 //! | `gate` | holds each request of a paced volume until its time |
-//! | `create`, `open` | make a volume; claim one, and decide how it recovers |
+//! | `create`, `open` | make a volume; claim one, and recover it |
+//! | `intent` | decides what opening must do: go on, replay, mend or reshuffle |
 //! | `inspect` | loads a volume and checks it against the store, before it is claimed |
 //! | `background` | the threads that rebuild, delete and commit |
 //! | `coordinator` | runs batches, steps and commits on the parts below, and stops at a failure |
@@ -23,6 +24,7 @@ mod coordinator;
 mod create;
 mod gate;
 mod inspect;
+mod intent;
 mod open;
 mod pace;
 mod round;

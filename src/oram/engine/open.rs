@@ -6,6 +6,7 @@ use super::collector::Collector;
 use super::committer::Committer;
 use super::coordinator::{Commit, Engine};
 use super::inspect::{Inspected, Loaded, inspect};
+use super::intent::Intent;
 use super::shared::no_log;
 use crate::crypto::Key;
 use crate::device::Block;
@@ -16,7 +17,6 @@ use crate::oram::error::{VolumeError, VolumeResult};
 use crate::oram::layout::Workshop;
 use crate::oram::options::Options;
 use crate::oram::persist::{FORMAT, Generation, Root, Since};
-use crate::oram::salvage::{Survey, diagnose};
 use crate::oram::sizing::Resources;
 use crate::oram::tables::Sources;
 use crate::slots::{Id, Session, SlotError, SlotStore, Stripe};
@@ -58,51 +58,25 @@ fn open_under(
     options: Options,
 ) -> VolumeResult<Opened> {
     let admission = Admission::new(&store, key, &options, true)?;
-    let (mut root, remote) = (admission.found.root.clone(), store.is_remote());
-    let (mut settings, mut planned) = (root.settings, root.layout.clone());
-    if let Some(replan) = options.replan {
-        settings = settings.replanned(replan)?;
-        planned = blueprint(&settings).plan(&settings, remote)?.0;
-    }
-    let closed_by = (root
-        .tenure
-        .session()
-        .filter(|_| root.tenure.writer.is_none()))
-    .map(Session::id);
-    let is_emptied = closed_by.is_some() && closed_by == options.emptied_by;
-    if settings.blocks() < root.settings.blocks() && !is_emptied {
-        let blocks = settings.blocks().into();
-        return Err(VolumeError::NotEmptied { blocks });
-    }
     // A writer that came meanwhile explains whatever is missing or strange.
     let explain = |error| admission.roots.fence().err().unwrap_or(error);
-    let survey = match options.repair {
-        true => diagnose(Arc::clone(&store), key, &root, &options).map_err(explain)?,
-        false => Survey::default(),
-    };
-    let forgotten = forgotten_rounds(&admission, key, &options);
-    let must_reshuffle = forgotten.is_none();
-    let reshuffles =
-        must_reshuffle || survey.needs_reshuffle || options.replan.is_some() || new_key.is_some();
-    let forgotten = forgotten.filter(|_| !reshuffles).unwrap_or_default();
-    if reshuffles || options.repair {
-        blueprint(&root.settings).drop_savepoints(&mut root)?;
-    }
-    let resumed_from = closed_by.filter(|_| !reshuffles && !options.repair);
+    let Intent {
+        mut root,
+        settings,
+        planned,
+        survey,
+        forgotten,
+        reshuffles,
+        resumed_from,
+    } = Intent::of(&store, &admission, key, new_key.is_some(), &options).map_err(explain)?;
 
-    let session = Session::starting_at(admission.found.highest.0 + 1);
-    let (messages, payload) = (
-        Resources::of(&settings, remote).messages,
-        settings.block_size,
+    let (session, remote) = (
+        Session::starting_at(admission.found.highest.0 + 1),
+        store.is_remote(),
     );
-    let mut slots = SlotStore::new(
-        store,
-        new_key.unwrap_or(key),
-        session,
-        payload as usize,
-        messages,
-    )
-    .reading_with(key);
+    let messages = Resources::of(&settings, remote).messages;
+    let (master, payload) = (new_key.unwrap_or(key), settings.block_size as usize);
+    let mut slots = SlotStore::new(store, master, session, payload, messages).reading_with(key);
     if !options.repair {
         slots = slots.reporting_to(options.mending_reporter());
     }
@@ -124,14 +98,11 @@ fn open_under(
         log.map_err(|error| options.warn(no_log(&error))).ok()
     });
     let probing = (log.as_ref()).map_or(Since::Unknown, |_| Since::Logged(log_id));
-    // A reshuffle that was only asked for may fail, and leave a closed volume as good as it was.
-    root.tenure.since = match (reshuffles, must_reshuffle) {
-        (false, _) => probing,
-        (true, false) => root.tenure.since,
-        (true, true) => Since::Unknown,
-    };
-    if forgotten.is_empty() && !flaw::has(Flaw::KeyNotRenewed) {
-        root.draws = Id::random();
+    if !reshuffles {
+        root.tenure.since = probing;
+        if forgotten.is_empty() && !flaw::has(Flaw::KeyNotRenewed) {
+            root.draws = Id::random();
+        }
     }
     let client = &admission.client;
     root.tenure.writer = Some(client.id());
@@ -206,31 +177,6 @@ fn check_room(slots: &SlotStore, room: u64, inspection: &Inspected<'_>) -> Volum
         Some(free) if free < needed => Err(VolumeError::NoRoom { needed, free }),
         _ => Ok(()),
     }
-}
-
-/// The accesses whose probes the store has seen since the root. `None` if they cannot be known.
-fn forgotten_rounds(admission: &Admission, key: &Key, options: &Options) -> Option<Vec<Round>> {
-    let root = &admission.found.root;
-    if options.allow_rollback || admission.client.has_rescued() {
-        return None;
-    }
-    let (seen, generation) = (admission.client.sighting(), admission.found.generation);
-    let rounds = match root.tenure.since {
-        Since::Nothing => Some(Vec::new()),
-        // The client notes each root at once, so these notes were put back from a copy.
-        Since::Logged(_) if seen.is_some_and(|seen| seen.generation.0 + 1 < generation.0) => None,
-        Since::Logged(id) => (admission.client.log_path())
-            .and_then(|path| Log::read(&path, &Log::key(key, id), root.accesses())),
-        Since::Unknown => None,
-    };
-    if rounds.is_none() {
-        options.warn(
-            "the volume was not unmounted, and this client has no whole log of what the store saw \
-             since; it reshuffles first, so that nothing leaks"
-                .into(),
-        );
-    }
-    rounds
 }
 
 /// Publishes the root that marks the volume in use, then deletes the leftovers. They were listed
