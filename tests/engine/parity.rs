@@ -165,6 +165,9 @@ fn a_dummy_is_mended_by_the_same_reads_as_an_entry(layout: LayoutKind) {
     // Every block gets a path, so that copies of the volume probe alike.
     let volume = sample.rig.open();
     sample.ledger.clone().check(&volume);
+    while volume.status().tables.len() < 2 {
+        volume.access(&mut [Access::Dummy]).unwrap();
+    }
     volume.close().unwrap();
     assert!(mending_reads_follow_from_the_place(&sample));
     let flaw = Some(Flaw::MendsOnlyEntries);
