@@ -27,6 +27,9 @@ impl From<u32> for Label {
     }
 }
 
+/// How many of a pool's buffers are looked at for one that fits.
+const MOST_COMPARED: usize = 32;
+
 /// Buffers to use again, so that the allocator neither fragments nor faults pages in anew.
 #[derive(Default)]
 pub struct BufferPool(Mutex<Vec<Vec<u8>>>);
@@ -34,7 +37,19 @@ pub struct BufferPool(Mutex<Vec<Vec<u8>>>);
 impl BufferPool {
     /// A buffer of at least `length` bytes, with any content.
     pub fn take(self: &Arc<Self>, length: usize) -> Buffer {
-        let pooled = self.0.lock().pop();
+        let pooled = {
+            // The closest fit, or every buffer would come to be as long as the longest request.
+            let mut pool = self.0.lock();
+            let latest = pool.len().saturating_sub(MOST_COMPARED)..pool.len();
+            let is_exact = pool.last().is_some_and(|bytes| bytes.len() == length);
+            let misfit = |&at: &usize| (pool[at].len() < length, pool[at].len().abs_diff(length));
+            let best = if is_exact {
+                latest.last()
+            } else {
+                latest.min_by_key(misfit)
+            };
+            best.map(|at| pool.swap_remove(at))
+        };
         let fitting = pooled.filter(|bytes| bytes.len() >= length);
         Buffer {
             bytes: fitting.unwrap_or_else(|| vec![0; length]),

@@ -50,6 +50,13 @@ impl Resources {
             true => object,
             false => (object / 4).max(256 * KIB),
         };
+        // The many requests in flight to a remote store have buffers of their own.
+        let in_flight = if remote && memory >= 32 * MIB {
+            (memory / 4).min(32 * MIB)
+        } else {
+            0
+        };
+        let memory = memory - in_flight;
         // Steps stay short, unless larger ones spare the last table a second phase.
         let useful_bucket = slots(64 * MIB).max(16 * settings.blocks().isqrt());
         Self {
