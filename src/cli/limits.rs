@@ -55,6 +55,12 @@ pub fn check(memory: u64) -> Outcome {
     try_threads()
 }
 
+/// The memory that this process can have: the machine's, or less in a control group.
+pub fn machine_memory() -> u64 {
+    let machine = nix::sys::sysinfo::sysinfo().map_or(u64::MAX, |machine| machine.ram_total());
+    machine.min(group_memory())
+}
+
 fn too_low(what: &str, limit: &str, needed: &str) -> Failure {
     Failure::other(format!(
         "the limit on {what} is {limit}, and this mount needs {needed}; raise the limit"

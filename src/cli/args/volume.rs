@@ -6,7 +6,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use super::pace::PaceArgs;
 use super::secrets::{CredentialArgs, PasswordArgs};
 use super::store::StoreArgs;
-use crate::cli::units;
+use crate::cli::{limits, units};
 use crate::keys::HashCost;
 use crate::oram::{LayoutKind, VolumeSettings, default_memory};
 
@@ -65,7 +65,9 @@ impl ShapeArgs {
             space_percent: self.space,
         };
         VolumeSettings {
-            memory: self.memory.unwrap_or_else(|| default_memory(&settings)),
+            memory: self
+                .memory
+                .unwrap_or_else(|| default_memory(&settings, limits::machine_memory())),
             ..settings
         }
     }

@@ -26,6 +26,7 @@ pub struct VolumeStatus {
     /// What its slots take on the store now.
     pub stored_bytes: u64,
     /// The memory that the index of the live tables takes.
+    #[allow(dead_code, reason = "the tests hold it to the forecast")]
     pub index_bytes: u64,
     /// Names this opening of the volume.
     pub session: Id,

@@ -11,7 +11,7 @@ use crate::oram::sizing::Room;
 const BLOCKS: u32 = 1024;
 const FLUSHES: u64 = 1200;
 
-type Workload = fn(u32, &mut SmallRng) -> u32;
+type NextBlock = fn(u32, &mut SmallRng) -> u32;
 
 struct SimulatedTable {
     flush: u64,
@@ -22,7 +22,7 @@ struct SimulatedTable {
 }
 
 /// The share of flushes that make a table which overflows, if tables are sized by `size`.
-fn overflows(workload: Workload, size: &dyn Fn(&Calendar, u64, Spot) -> TableSize) -> f64 {
+fn overflows(workload: NextBlock, size: &dyn Fn(&Calendar, u64, Spot) -> TableSize) -> f64 {
     let plan = TreePlan {
         period: 32,
         buckets: 2,
@@ -79,7 +79,7 @@ fn overflows(workload: Workload, size: &dyn Fn(&Calendar, u64, Spot) -> TableSiz
 #[test]
 fn overflows_are_rarer_than_their_bound_and_tables_a_quarter_smaller_break_it() {
     const SECURITY: u32 = 1;
-    let workloads: [(&str, Workload); 3] = [
+    let workloads: [(&str, NextBlock); 3] = [
         ("a scan", |access, _| access % BLOCKS),
         ("random blocks", |_, rng| rng.random_range(0..BLOCKS)),
         ("a fill, then one block", |access, _| access.min(BLOCKS - 1)),

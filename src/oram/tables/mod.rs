@@ -26,6 +26,8 @@ pub use block_ids::{BlockId, BlockSet, Slot, TableIndex, is_lost};
 pub use cache::Cache;
 pub use holdings::{Holdings, Losses};
 pub use manifest::Manifest;
-pub use slot_sets::{LiveSlots, ProbedSlots};
+#[cfg(feature = "internals")]
+pub use slot_sets::LiveSlots;
+pub use slot_sets::ProbedSlots;
 pub use sources::{Feeder, InputTable, Sources};
 pub use table::Table;

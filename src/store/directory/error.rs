@@ -9,7 +9,7 @@ use nix::errno::Errno;
 use crate::store::StoreError;
 use crate::store::name::InvalidName;
 
-pub(super) type Result<T, E = DirectoryError> = std::result::Result<T, E>;
+pub(super) type DirectoryResult<T> = Result<T, DirectoryError>;
 
 /// A system call that failed.
 #[derive(Debug, thiserror::Error)]

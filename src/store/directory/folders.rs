@@ -14,7 +14,7 @@ use nix::sys::stat::{Mode, mkdirat};
 use nix::sys::statvfs::fstatvfs;
 use parking_lot::RwLock;
 
-use super::error::{DirectoryError, FailedCall, Result};
+use super::error::{DirectoryError, DirectoryResult, FailedCall};
 use super::files::{FOLDER, create_new, open_regular, sync_folder};
 use super::medium::Medium;
 use super::owner::StoreOwner;
@@ -31,7 +31,7 @@ pub(super) struct Folders {
 }
 
 impl Folders {
-    pub(super) fn open(path: &Path, create: bool) -> Result<Self> {
+    pub(super) fn open(path: &Path, create: bool) -> DirectoryResult<Self> {
         let path = std::path::absolute(path).map_err(|error| failed("find", path, error))?;
         if create {
             create_durably(&path).map_err(|error| failed("create", &path, error))?;
@@ -64,7 +64,7 @@ impl Folders {
 
     /// Opens a share's directory anew from its path. Fails if something else is there, such as the
     /// empty folder that an unmounted share leaves.
-    pub(super) fn reopen(&self) -> Result<()> {
+    pub(super) fn reopen(&self) -> DirectoryResult<()> {
         let vanished = || DirectoryError::Vanished(self.path.clone());
         let (directory, medium) = open_directory(&self.path)?;
         if medium != self.medium {
@@ -79,7 +79,7 @@ impl Folders {
     }
 
     /// A folder of the store, or `None` if there is no such folder yet.
-    pub(super) fn folder(&self, name: &str) -> Result<Option<File>> {
+    pub(super) fn folder(&self, name: &str) -> DirectoryResult<Option<File>> {
         if let Some(folder) = self.open_folder(&self.directory(), name)? {
             return Ok(Some(folder));
         }
@@ -96,7 +96,7 @@ impl Folders {
     }
 
     /// A folder of the store, made if need be.
-    pub(super) fn make_folder(&self, name: &str) -> Result<File> {
+    pub(super) fn make_folder(&self, name: &str) -> DirectoryResult<File> {
         if let Some(folder) = self.folder(name)? {
             return Ok(folder);
         }
@@ -115,7 +115,7 @@ impl Folders {
     }
 
     /// Opens an object for reading. Whatever is not a regular file counts as missing.
-    pub(super) fn object(&self, name: &str) -> Result<File> {
+    pub(super) fn object(&self, name: &str) -> DirectoryResult<File> {
         let (folder_name, file) = name::split(name)?;
         let missing = || DirectoryError::Missing(name.to_owned());
         let folder = self.folder(folder_name)?.ok_or_else(missing)?;
@@ -132,7 +132,7 @@ impl Folders {
 
     /// Asks a share whether it still has an open folder. Opening one proves nothing, since that can
     /// be answered from a cache, but statfs(2) goes to the server.
-    pub(super) fn check_reachable(&self, folder: &File, name: &str) -> Result<()> {
+    pub(super) fn check_reachable(&self, folder: &File, name: &str) -> DirectoryResult<()> {
         if !self.medium.is_local() {
             fstatvfs(folder).map_err(|error| self.failed("reach", name, error))?;
         }
@@ -149,7 +149,7 @@ impl Folders {
         failed(verb, &self.path.join(name), error)
     }
 
-    fn open_folder(&self, directory: &File, name: &str) -> Result<Option<File>> {
+    fn open_folder(&self, directory: &File, name: &str) -> DirectoryResult<Option<File>> {
         let flags = FOLDER | OFlag::O_NOFOLLOW;
         let folder = match openat(directory, name::check_folder(name)?, flags, Mode::empty()) {
             Ok(folder) => folder.into(),
@@ -163,7 +163,7 @@ impl Folders {
     }
 
     /// Tells an unplugged or removed local store from an empty one.
-    fn check_not_replaced(&self) -> Result<()> {
+    fn check_not_replaced(&self) -> DirectoryResult<()> {
         let identity = |metadata: io::Result<std::fs::Metadata>| {
             let metadata = metadata.map_err(|error| failed("find", &self.path, error))?;
             Ok::<_, FailedCall>((metadata.dev(), metadata.ino()))

@@ -10,7 +10,7 @@ use nix::errno::Errno;
 use nix::fcntl::PosixFadviseAdvice::{POSIX_FADV_DONTNEED, POSIX_FADV_RANDOM, POSIX_FADV_WILLNEED};
 use parking_lot::Mutex;
 
-use super::error::{DirectoryError, Result};
+use super::error::{DirectoryError, DirectoryResult};
 use super::files::{advise, descriptor_budget, object_names, read_from_share};
 use super::folders::Folders;
 use super::medium::Medium;
@@ -58,7 +58,7 @@ impl ObjectReader {
     }
 
     /// After a failure, a repeat of the request opens all its files anew.
-    pub(super) fn get(&self, folders: &Folders, ranges: &mut [Range<'_>]) -> Result<()> {
+    pub(super) fn get(&self, folders: &Folders, ranges: &mut [Range<'_>]) -> DirectoryResult<()> {
         let result = (ranges.chunks_mut(self.batch)).try_for_each(|b| self.get_batch(folders, b));
         if result.is_err() {
             ranges.iter().for_each(|range| self.forget(range.name));
@@ -66,7 +66,7 @@ impl ObjectReader {
         result
     }
 
-    fn get_batch(&self, folders: &Folders, ranges: &mut [Range<'_>]) -> Result<()> {
+    fn get_batch(&self, folders: &Folders, ranges: &mut [Range<'_>]) -> DirectoryResult<()> {
         let is_local = folders.medium().is_local();
         let mut started = Vec::new();
         for range in ranges {
@@ -86,7 +86,7 @@ impl ObjectReader {
         Ok(())
     }
 
-    fn file(&self, folders: &Folders, name: &str) -> Result<Arc<File>> {
+    fn file(&self, folders: &Folders, name: &str) -> DirectoryResult<Arc<File>> {
         if let Some(file) = self.files.lock().get(name) {
             return Ok(Arc::clone(file));
         }
@@ -97,7 +97,7 @@ impl ObjectReader {
     }
 }
 
-fn open_for_probes(folders: &Folders, name: &str) -> Result<File> {
+fn open_for_probes(folders: &Folders, name: &str) -> DirectoryResult<File> {
     let file = folders.object(name)?;
     // Probes land at random, so reading ahead would only waste the disk's time.
     advise(&file, 0, 0, POSIX_FADV_RANDOM);
@@ -113,7 +113,7 @@ fn read(folders: &Folders, file: &File, range: &mut Range<'_>) -> io::Result<()>
 
 /// Repeats a failed read on a new descriptor. The object is short only if its length says so, or if
 /// a local disk that otherwise works fails on it twice in the same way.
-fn read_afresh(folders: &Folders, range: &mut Range<'_>, first: &io::Error) -> Result<()> {
+fn read_afresh(folders: &Folders, range: &mut Range<'_>, first: &io::Error) -> DirectoryResult<()> {
     let name = range.name;
     let failed = |error| folders.failed("read", name, error);
     let file = open_for_probes(folders, name)?;

@@ -7,7 +7,7 @@ use nix::sys::stat::futimens;
 use nix::sys::time::TimeSpec;
 use parking_lot::Mutex;
 
-use super::error::Result;
+use super::error::DirectoryResult;
 use super::files::{object_names, regular_size};
 use super::folders::Folders;
 use crate::store::Listed;
@@ -24,7 +24,7 @@ pub(super) struct Lister {
 }
 
 impl Lister {
-    pub(super) fn list(&self, folders: &Folders, name: &str) -> Result<Vec<Listed>> {
+    pub(super) fn list(&self, folders: &Folders, name: &str) -> DirectoryResult<Vec<Listed>> {
         let Some(folder) = folders.folder(name)? else {
             return Ok(Vec::new());
         };

@@ -7,7 +7,7 @@ use nix::errno::Errno;
 use nix::fcntl::{OFlag, openat};
 use nix::sys::stat::Mode;
 
-use super::error::{DirectoryError, Result};
+use super::error::{DirectoryError, DirectoryResult};
 use super::files::{FOLDER, open_regular};
 use super::folders::Folders;
 use crate::store::Lease;
@@ -27,7 +27,7 @@ impl Drop for HeldLock {
 /// which covers a lock file that is absent or was replaced. A reader writes nothing.
 ///
 /// `None` means that the filesystem refuses both locks.
-pub(super) fn take(folders: &Folders, exclusive: bool) -> Result<Option<Lease>> {
+pub(super) fn take(folders: &Folders, exclusive: bool) -> DirectoryResult<Option<Lease>> {
     let directory = openat(&*folders.directory(), ".", FOLDER, Mode::empty())
         .map_err(|error| folders.failed("open", "", error))?;
     let directory = match try_lock(directory.into(), exclusive) {
@@ -44,7 +44,7 @@ pub(super) fn take(folders: &Folders, exclusive: bool) -> Result<Option<Lease>> 
     Ok(holds_any.then(|| Box::new((file, directory)) as Lease))
 }
 
-fn open_lock_file(folders: &Folders, exclusive: bool) -> Result<Option<File>> {
+fn open_lock_file(folders: &Folders, exclusive: bool) -> DirectoryResult<Option<File>> {
     let directory = folders.directory();
     if exclusive {
         match folders.create_file(&directory, LOCK_FILE) {
@@ -62,7 +62,7 @@ fn open_lock_file(folders: &Folders, exclusive: bool) -> Result<Option<File>> {
     Ok(file.map_err(|error| folders.failed("open", LOCK_FILE, error))?)
 }
 
-fn lock_file(folders: &Folders, file: File, exclusive: bool) -> Result<Option<HeldLock>> {
+fn lock_file(folders: &Folders, file: File, exclusive: bool) -> DirectoryResult<Option<HeldLock>> {
     let error: io::Error = match try_lock(file, exclusive) {
         Ok(held) => return Ok(Some(held)),
         Err(TryLockError::WouldBlock) => return Err(locked(folders)),

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use super::error::{DirectoryError, Prospect, Result};
+use super::error::{DirectoryError, DirectoryResult, Prospect};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(20);
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
@@ -29,8 +29,8 @@ impl OutageWait {
     pub(super) fn retry<T>(
         &self,
         mut error: DirectoryError,
-        mut again: impl FnMut() -> Result<T>,
-    ) -> Result<T> {
+        mut again: impl FnMut() -> DirectoryResult<T>,
+    ) -> DirectoryResult<T> {
         let (started, mut pause) = (Instant::now(), FIRST_PAUSE);
         let mut refused_since = None;
         while error.prospect() != Prospect::Final {

@@ -10,7 +10,7 @@ use nix::sys::statvfs::fstatvfs;
 use nix::unistd::close;
 use parking_lot::Mutex;
 
-use super::error::{DirectoryError, FailedCall, Result};
+use super::error::{DirectoryError, DirectoryResult, FailedCall};
 use super::files::{open_regular, read_from_share, remove_regular};
 use super::folders::Folders;
 use super::syscalls::current_size;
@@ -40,7 +40,7 @@ struct NewObject<'a> {
 }
 
 impl ObjectWriter {
-    pub(super) fn put(&self, folders: &Folders, name: &str, data: &[u8]) -> Result<()> {
+    pub(super) fn put(&self, folders: &Folders, name: &str, data: &[u8]) -> DirectoryResult<()> {
         let (folder, file) = name::split(name)?;
         let object = NewObject {
             folders,
@@ -61,7 +61,7 @@ impl ObjectWriter {
         written
     }
 
-    fn create(&self, object: &NewObject<'_>) -> Result<File> {
+    fn create(&self, object: &NewObject<'_>) -> DirectoryResult<File> {
         let mut created = object.folders.create_file(&object.folder, object.file);
         if matches!(created, Err(Errno::EEXIST)) && self.unfinished.lock().contains(object.name) {
             (object.remove_own_leftover()).map_err(|error| object.failure("replace", error))?;
@@ -81,7 +81,7 @@ impl ObjectWriter {
 }
 
 impl NewObject<'_> {
-    fn fill(&self, mut file: File) -> Result<()> {
+    fn fill(&self, mut file: File) -> DirectoryResult<()> {
         let failure = |error| self.failure("write", error);
         for piece in self.data.chunks(PIECE) {
             file.write_all(piece).map_err(failure)?;

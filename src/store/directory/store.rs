@@ -4,7 +4,7 @@ use std::path::Path;
 
 use nix::sys::statvfs::fstatvfs;
 
-use super::error::Result;
+use super::error::DirectoryResult;
 use super::files::remove_regular;
 use super::folders::Folders;
 use super::get::ObjectReader;
@@ -49,7 +49,10 @@ impl DirectoryStore {
     }
 
     /// Carries out a request. A share that fails is opened anew from its path and asked again.
-    fn patiently<T>(&self, mut request: impl FnMut() -> Result<T>) -> Result<T, StoreError> {
+    fn patiently<T>(
+        &self,
+        mut request: impl FnMut() -> DirectoryResult<T>,
+    ) -> Result<T, StoreError> {
         let answer = match request() {
             Err(error) if !self.folders.medium().is_local() => self.outage.retry(error, || {
                 self.reader.forget_all();
@@ -62,7 +65,7 @@ impl DirectoryStore {
         Ok(answer?)
     }
 
-    fn delete_one(&self, name: &str) -> Result<()> {
+    fn delete_one(&self, name: &str) -> DirectoryResult<()> {
         let (folder_name, file) = name::split(name)?;
         self.write_cache.check(&self.folders)?;
         self.reader.forget(name);

@@ -10,7 +10,7 @@ use lru::LruCache;
 use nix::errno::Errno;
 use parking_lot::Mutex;
 
-use super::error::Result;
+use super::error::DirectoryResult;
 use super::files::{descriptor_budget, sync_folder};
 use super::folders::Folders;
 use super::syscalls::{await_write_back, start_write_back};
@@ -110,7 +110,7 @@ impl Syncer {
         self.shrunk_folders.lock().insert(folder.to_owned());
     }
 
-    pub(super) fn sync_deletes(&self, folders: &Folders) -> Result<()> {
+    pub(super) fn sync_deletes(&self, folders: &Folders) -> DirectoryResult<()> {
         let mut shrunk = self.shrunk_folders.lock();
         for folder in shrunk.iter() {
             self.sync_entries(folders, folder)?;
@@ -119,14 +119,14 @@ impl Syncer {
         Ok(())
     }
 
-    pub(super) fn sync_objects(&self, folders: &Folders, names: &[String]) -> Result<()> {
+    pub(super) fn sync_objects(&self, folders: &Folders, names: &[String]) -> DirectoryResult<()> {
         if folders.medium().is_local() {
             (names.chunks(self.group)).try_for_each(|group| self.sync_on_disk(folders, group))?;
         } else {
             (names.iter()).try_for_each(|name| sync_on_share(folders, name))?;
         }
         let parents = names.iter().map(|name| Ok(name::split(name)?.0));
-        for folder in parents.collect::<Result<BTreeSet<_>>>()? {
+        for folder in parents.collect::<DirectoryResult<BTreeSet<_>>>()? {
             self.sync_entries(folders, folder)?;
         }
         Ok(())
@@ -134,9 +134,9 @@ impl Syncer {
 
     /// Writes all the files out before syncing any, so that one commit of the filesystem's journal
     /// serves the whole group.
-    fn sync_on_disk(&self, folders: &Folders, names: &[String]) -> Result<()> {
+    fn sync_on_disk(&self, folders: &Folders, names: &[String]) -> DirectoryResult<()> {
         let files = names.iter().map(|name| folders.object(name));
-        let files = files.collect::<Result<Vec<_>>>()?;
+        let files = files.collect::<DirectoryResult<Vec<_>>>()?;
         for step in [start_write_back, await_write_back, File::sync_data] {
             for (file, name) in files.iter().zip(names) {
                 let result = step(file);
@@ -150,7 +150,7 @@ impl Syncer {
         Ok(())
     }
 
-    fn sync_entries(&self, folders: &Folders, name: &str) -> Result<()> {
+    fn sync_entries(&self, folders: &Folders, name: &str) -> DirectoryResult<()> {
         let failed = |error| folders.failed("sync", name, error);
         let folder = folders.folder(name)?;
         let folder = folder.ok_or_else(|| failed(Errno::ENOENT.into()))?;
@@ -166,7 +166,7 @@ impl Syncer {
 
 /// On a share, each put has synced its own file. This shows that the object is still there, and
 /// does what can be done for one that a killed process has left.
-fn sync_on_share(folders: &Folders, name: &str) -> Result<()> {
+fn sync_on_share(folders: &Folders, name: &str) -> DirectoryResult<()> {
     let synced = folders.object(name)?.sync_data();
     Ok(synced.map_err(|error| folders.failed("sync", name, error))?)
 }

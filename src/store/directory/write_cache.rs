@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use nix::errno::Errno;
 
-use super::error::{DirectoryError, Result};
+use super::error::{DirectoryError, DirectoryResult};
 use super::files::{create_new, remove_regular};
 use super::folders::Folders;
 
@@ -21,7 +21,7 @@ pub(super) struct WriteCacheGuard {
 
 impl WriteCacheGuard {
     /// Comes before every change to the store.
-    pub(super) fn check(&self, folders: &Folders) -> Result<()> {
+    pub(super) fn check(&self, folders: &Folders) -> DirectoryResult<()> {
         if !folders.medium().is_rclone() || self.passed.load(Ordering::Relaxed) {
             return Ok(());
         }
@@ -40,7 +40,7 @@ impl WriteCacheGuard {
 
 /// The table of mounts does not show the cache mode. But rclone can write out of order only into
 /// its cache, so this tries that on a file that it then removes.
-fn has_write_cache(folders: &Folders) -> Result<bool> {
+fn has_write_cache(folders: &Folders) -> DirectoryResult<bool> {
     let name = format!(".melfs-check-{:016x}", rand::random::<u64>());
     let directory = folders.directory();
     let file = create_new(&directory, &name).map_err(|e| folders.failed("create", &name, e))?;
