@@ -91,7 +91,12 @@ impl Store for DirectoryStore {
     }
 
     fn get(&self, ranges: &mut [Range<'_>]) -> Result<(), StoreError> {
-        self.patiently(|| self.reader.get(&self.folders, ranges))
+        match self.reader.get(&self.folders, ranges) {
+            // On a line that keeps dropping, a long request would never get through whole.
+            Err(_) if !self.folders.medium().is_local() => (ranges.chunks_mut(1))
+                .try_for_each(|range| self.patiently(|| self.reader.get(&self.folders, range))),
+            outcome => Ok(outcome?),
+        }
     }
 
     fn list(&self, folder: &str) -> Result<Vec<Listed>, StoreError> {
@@ -103,10 +108,16 @@ impl Store for DirectoryStore {
     }
 
     fn sync(&self, names: &[String]) -> Result<(), StoreError> {
-        self.patiently(|| match names {
-            [] => self.syncer.sync_deletes(&self.folders),
-            _ => self.syncer.sync_objects(&self.folders, names),
-        })
+        if names.is_empty() {
+            return self.patiently(|| self.syncer.sync_deletes(&self.folders));
+        }
+        let sync = |names| self.syncer.sync_objects(&self.folders, names);
+        match sync(names) {
+            Err(_) if !self.folders.medium().is_local() => {
+                (names.chunks(1)).try_for_each(|name| self.patiently(|| sync(name)))
+            }
+            outcome => Ok(outcome?),
+        }
     }
 
     fn will_sync(&self, name: &str) {
