@@ -89,7 +89,7 @@ fn schemes() {
     }
 }
 
-/// Volumes of the sizes above, with about the memory that square-root storage took.
+/// Volumes of the sizes above, with under twice the memory that square-root storage took.
 fn volumes() {
     header(
         "Volumes, filled, over one cycle of the last level",
