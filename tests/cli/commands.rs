@@ -53,7 +53,8 @@ fn init_never_touches_a_volume() {
 #[test]
 fn an_interrupted_init_can_be_finished() {
     let sandbox = Sandbox::with_volume(SMALL);
-    sandbox.sh("rm -r store/roots").ok();
+    sandbox.sh("rm -rf store/roots store/data").ok();
+    sandbox.forget_state();
     let before = fingerprint(&sandbox);
     sandbox.melfs("mount store mnt").fails(4, "melfs init");
     sandbox

@@ -100,7 +100,7 @@ fn a_lost_object_is_mended_and_reported_and_a_repair_writes_it_again() {
         assert_eq!(sandbox.status()["mended_objects"], 1);
         sandbox.sh("diff -r tree mnt/tree").ok();
         mount.unmount();
-        assert!(sandbox.log().contains("parity makes up for it"));
+        assert!(sandbox.log().contains("parity makes up for"));
     }
 }
 

@@ -33,8 +33,10 @@ impl Terminal {
         let pair = nix::pty::openpty(None, None).unwrap();
         let (keyboard, device) = (File::from(pair.master), File::from(pair.slave));
         let before = tcgetattr(&device).unwrap();
-        let mut command = sandbox.command("setsid");
-        command.args(["--ctty", "melfs"]).args(arguments.split(' '));
+        // The tests may run under nohup, or in a shell's background, with signals ignored.
+        let mut command = sandbox.command("env");
+        command.args(["--default-signal", "setsid", "--ctty", "melfs"]);
+        command.args(arguments.split(' '));
         let stream = || device.try_clone().unwrap();
         command.stdin(stream()).stdout(stream()).stderr(stream());
         let child = command.env_remove("MELFS_PASSWORD").spawn().unwrap();

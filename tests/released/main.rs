@@ -170,7 +170,7 @@ fn keep_a_volume(layout: &str) {
     let target = format!("{HERE}/{}-{layout}", std::env::var("MELFS_FORMAT").unwrap());
     let sandbox = Sandbox::new().layout(layout);
     let made =
-        sandbox.init("--size 512K --memory 256K --block-size 4K --levels 3 --space 100 --json");
+        sandbox.init("--size 512K --memory 256K --block-size 4K --levels 3 --space 7 --json");
     let recovery_key = made.json()["recovery_key"].as_str().unwrap().to_owned();
     std::fs::write(sandbox.path("recovery-key.txt"), recovery_key + "\n").unwrap();
     let mount = sandbox.mount("");

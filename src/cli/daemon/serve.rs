@@ -155,6 +155,12 @@ impl Daemon {
             self.served.store,
             self.served.mountpoint.display()
         );
+        // Only the caller's terminal has seen what opening the volume found.
+        if let Some(mended @ 1..) = volume.map(|volume| volume.status().mended_objects) {
+            log::warn!(
+                "damaged objects that parity makes up for: {mended}; run `melfs fsck --repair`"
+            );
+        }
         Ok((mount, socket))
     }
 
