@@ -1,6 +1,7 @@
 //! One pass of the shuffle, step by step: the distribution phases, then the clean-up.
 
-use super::shape::{Shape, Tile, share};
+use super::shape::{Shape, share};
+use super::tiles::Tile;
 use crate::slots::{Array, Item, Label, SlotError, SlotResult, SlotStore};
 
 /// New starts in a row that chance cannot explain.

@@ -57,7 +57,7 @@ fn only_the_list_of_blueprints_names_a_layout() {
 fn code_that_sizes_or_schedules_cannot_name_a_secret() {
     let public = "oram::sizing oram::tiered::schedule oram::tiered::planner oram::tiered::cost_model \
                   oram::rolling::plan oram::rolling::costs oram::layout::window \
-                  oram::engine::gate oram::engine::pace::mode oram::engine::throttle shuffle::shape shuffle::bound";
+                  oram::engine::gate oram::engine::pace::mode oram::engine::throttle shuffle::shape shuffle::tiles shuffle::bound";
     let imports = Source::read().imports();
     for module in public.split(' ') {
         let users: Vec<_> = imports

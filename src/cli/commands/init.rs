@@ -9,7 +9,8 @@ use nix::unistd::{getegid, geteuid};
 use serde::Serialize;
 use zeroize::Zeroizing;
 
-use super::plan::{Alternatives, Outlook, ShownSettings};
+use super::alternatives::Alternatives;
+use super::plan::{Outlook, ShownSettings};
 use crate::cli::args::{Init, NewVolume, Overrides, PasswordArgs};
 use crate::cli::failure::{Failure, Outcome};
 use crate::cli::location::{Location, engine_options};

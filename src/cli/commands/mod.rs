@@ -1,5 +1,6 @@
 //! One module for each command.
 
+mod alternatives;
 pub mod audit;
 pub mod fsck;
 pub mod init;
