@@ -27,6 +27,7 @@ impl Workspace {
             per_object: u32::MAX,
             per_get: u32::MAX,
             threads: 1,
+            in_flight: u32::MAX,
             parity: false,
         };
         let session = Session::starting_at(0);

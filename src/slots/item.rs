@@ -1,5 +1,6 @@
 //! The plain content of a slot, in pooled buffers.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -27,30 +28,28 @@ impl From<u32> for Label {
     }
 }
 
-/// How many of a pool's buffers are looked at for one that fits.
-const MOST_COMPARED: usize = 32;
+/// A buffer may always be this much longer than is asked for.
+const SLACK: usize = 512 << 10;
 
 /// Buffers to use again, so that the allocator neither fragments nor faults pages in anew.
 #[derive(Default)]
-pub struct BufferPool(Mutex<Vec<Vec<u8>>>);
+pub struct BufferPool(Mutex<VecDeque<Vec<u8>>>);
 
 impl BufferPool {
     /// A buffer of at least `length` bytes, with any content.
     pub fn take(self: &Arc<Self>, length: usize) -> Buffer {
-        let pooled = {
-            // The closest fit, or every buffer would come to be as long as the longest request.
-            let mut pool = self.0.lock();
-            let latest = pool.len().saturating_sub(MOST_COMPARED)..pool.len();
-            let is_exact = pool.last().is_some_and(|bytes| bytes.len() == length);
-            let misfit = |&at: &usize| (pool[at].len() < length, pool[at].len().abs_diff(length));
-            let best = if is_exact {
-                latest.last()
-            } else {
-                latest.min_by_key(misfit)
-            };
-            best.map(|at| pool.swap_remove(at))
-        };
-        let fitting = pooled.filter(|bytes| bytes.len() >= length);
+        let mut pool = self.0.lock();
+        let longest = length + (length / 4).max(SLACK);
+        let fits = |bytes: &Vec<u8>| (length..=longest).contains(&bytes.len());
+        let fitting = pool.iter().rposition(fits).and_then(|at| pool.remove(at));
+        let mut freed = if fitting.is_some() { length } else { 0 };
+        // A new buffer takes the place of old ones, so the pool never outgrows its busiest moment.
+        while freed < length
+            && let Some(oldest) = pool.pop_front()
+        {
+            freed += oldest.len();
+        }
+        drop(pool);
         Buffer {
             bytes: fitting.unwrap_or_else(|| vec![0; length]),
             pool: Arc::clone(self),
@@ -66,7 +65,7 @@ pub struct Buffer {
 
 impl Drop for Buffer {
     fn drop(&mut self) {
-        self.pool.0.lock().push(std::mem::take(&mut self.bytes));
+        self.pool.0.lock().push_back(std::mem::take(&mut self.bytes));
     }
 }
 

@@ -13,12 +13,14 @@
 //! | `trash` | what waits to be deleted, and how much the store holds |
 //! | `names` | the public names of sessions, spans and objects |
 //! | `item` | the plain content of a slot |
+//! | `in_flight` | bounds the long requests that are under way |
 //! | `parallel` | spreads requests over threads |
 //! | `error` | why slots could not be read or written |
 
 mod array;
 mod error;
 mod examine;
+mod in_flight;
 mod item;
 mod mend;
 mod names;

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use parking_lot::Mutex;
 
 use super::error::SlotResult;
+use super::in_flight::InFlight;
 use super::item::{Buffer, BufferPool, Item, LABEL, Label, label_of};
 use super::names::{Id, Session, SpanId};
 use super::span::Span;
@@ -27,6 +28,8 @@ pub struct Messages {
     pub per_get: u32,
     /// Requests of one stream that are in flight together.
     pub threads: usize,
+    /// The most slots in the requests of all streams together.
+    pub in_flight: u32,
     /// Whether new tables and journals get parity.
     pub parity: bool,
 }
@@ -45,6 +48,7 @@ pub struct SlotStore {
     pub(super) dummy: Vec<u8>,
     pub(super) items: Arc<BufferPool>,
     pub(super) requests: Arc<BufferPool>,
+    pub(super) in_flight: InFlight,
     trash: Arc<Trash>,
     /// The objects that were found damaged, and that parity makes up for.
     mended: Mutex<BTreeSet<String>>,
@@ -70,6 +74,7 @@ impl SlotStore {
             dummy: [&vec![0; payload][..], &Label::DUMMY.0.to_le_bytes()].concat(),
             items: Arc::default(),
             requests: Arc::default(),
+            in_flight: InFlight::new(messages.in_flight),
             trash: Arc::default(),
             mended: Mutex::default(),
             on_mending: Box::new(|_| {}),

@@ -35,6 +35,7 @@ fn overflows(store: Arc<dyn Store>, phase: Phase, stash: u32, order: Vec<u32>) -
         per_object: u32::MAX,
         per_get: u32::MAX,
         threads: 1,
+        in_flight: u32::MAX,
     };
     let slots = SlotStore::new(store, &Key::random(), Session::starting_at(0), 0, messages);
     let pass = Pass::new(&slots, Shape::new(vec![phase], order.len() as u32, stash));

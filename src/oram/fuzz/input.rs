@@ -36,6 +36,7 @@ pub fn slots(store: Arc<dyn Store>, payload: usize) -> SlotStore {
         per_object: 4,
         per_get: 64,
         threads: 1,
+        in_flight: u32::MAX,
         parity: true,
     };
     SlotStore::new(store, &KEY, Session::starting_at(0), payload, messages)

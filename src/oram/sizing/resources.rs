@@ -2,7 +2,7 @@
 
 use super::settings::{KIB, MIB, VolumeSettings};
 use crate::shuffle::ShuffleBudget;
-use crate::slots::Messages;
+use crate::slots::{Messages, WIDEST_STRIPE};
 
 /// The most entries in the cache. The root lists them, so this bounds its size.
 pub const MOST_CACHED: u32 = 1 << 22;
@@ -14,6 +14,9 @@ pub const WORTH_A_STRIPE: u32 = 8;
 
 /// Two roots, and at every other small commit a stripe of three objects.
 pub const PUTS_PER_COMMIT: f64 = 3.5;
+
+/// The objects in a stripe, with its parity.
+const STRIPE: usize = WIDEST_STRIPE as usize + 1;
 
 /// A volume's memory, shared out. All of it is public.
 #[derive(Clone, Copy, Debug)]
@@ -73,7 +76,12 @@ impl Resources {
             messages: Messages {
                 per_object: slots(object),
                 per_get: slots(get),
-                threads: if remote { 6 } else { 3 },
+                // Far from the store, a whole stripe goes in one round trip, or in two.
+                threads: if remote { STRIPE } else { 3 },
+                in_flight: match remote {
+                    true => slots(object) * if in_flight > 0 { 9 } else { 6 },
+                    false => u32::MAX,
+                },
                 parity: settings.parity,
             },
             probes: slots(if remote { 6 * MIB } else { object }),

@@ -28,6 +28,7 @@ fn slot_store() -> SlotStore {
         per_object: 50,
         per_get: 30,
         threads: 2,
+        in_flight: u32::MAX,
         parity: true,
     };
     let store = Arc::new(MemoryStore::default());
