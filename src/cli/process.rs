@@ -61,7 +61,8 @@ pub fn set_limits() {
     #[cfg(target_env = "gnu")]
     for (parameter, value) in [
         (libc::M_ARENA_MAX, 2),
-        (libc::M_MMAP_THRESHOLD, 3 << 19),
+        // Just above the longest read that the kernel asks for.
+        (libc::M_MMAP_THRESHOLD, 1025 << 10),
         (libc::M_TRIM_THRESHOLD, 4 << 20),
     ] {
         #[allow(unsafe_code, reason = "mallopt has no safe wrapper")]

@@ -65,7 +65,10 @@ pub struct Buffer {
 
 impl Drop for Buffer {
     fn drop(&mut self) {
-        self.pool.0.lock().push_back(std::mem::take(&mut self.bytes));
+        self.pool
+            .0
+            .lock()
+            .push_back(std::mem::take(&mut self.bytes));
     }
 }
 

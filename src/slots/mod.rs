@@ -38,7 +38,7 @@ pub use error::{SlotError, SlotResult};
 pub use examine::StripeDamage;
 pub use item::{Item, LABEL, Label};
 pub use names::{DATA, Id, Session, SpanId};
-pub use parallel::flat_map;
+pub use parallel::{both, flat_map};
 pub use slot_store::{Messages, SLOT_OVERHEAD, SlotStore};
 pub use span::Span;
 pub use stripe::{Extent, Stripe, WIDEST_STRIPE};

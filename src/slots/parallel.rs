@@ -30,3 +30,25 @@ pub fn flat_map<J: Sync, T: Send, E: Send>(
         Ok(made)
     })
 }
+
+/// Runs two jobs at once, or in turn if there is to be one thread or no other can start.
+pub fn both<A, B: Send, E: Send>(
+    threads: usize,
+    first: impl FnOnce() -> Result<A, E>,
+    second: impl Fn() -> Result<B, E> + Sync,
+) -> Result<(A, B), E> {
+    std::thread::scope(|scope| {
+        let start = || {
+            std::thread::Builder::new()
+                .spawn_scoped(scope, &second)
+                .ok()
+        };
+        let helper = (threads > 1).then(start).flatten();
+        let first = first()?;
+        let second = match helper.map(|helper| helper.join()) {
+            Some(joined) => joined.unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+            None => second(),
+        };
+        Ok((first, second?))
+    })
+}

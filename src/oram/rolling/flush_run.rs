@@ -9,14 +9,14 @@ use super::plan::{Spot, TableSize, TreePlan};
 use crate::oram::error::{VolumeError, VolumeResult};
 use crate::oram::layout::Workshop;
 use crate::oram::tables::{BlockId, InputTable, Manifest, Table, word_lists};
-use crate::slots::{Array, Grid, Item, SlotError};
+use crate::slots::{Array, Grid, Item, SlotError, SlotResult, SlotStore, both};
 
 /// Public: what one step reads and writes.
 pub struct Move {
-    /// Their live entries join the carry.
+    /// Their live entries join the carry, or the leaf that takes their place.
     pub takes: Vec<InputTable>,
-    /// Then the carry's part for this table leaves it: its rank among the flush's outputs.
-    pub writes: Option<(usize, Spot, TableSize)>,
+    /// The table that gets its part of the carry, with its rank among the flush's outputs.
+    pub writes: (usize, Spot, TableSize),
 }
 
 /// A finished flush.
@@ -46,7 +46,7 @@ impl Move {
     /// The slots of the tables that it reads and writes.
     pub fn weight(&self) -> u64 {
         let read = self.takes.iter().map(|t| u64::from(t.table.slots()));
-        read.sum::<u64>() + self.writes.map_or(0, |(.., size)| size.slots.into())
+        read.sum::<u64>() + u64::from(self.writes.2.slots)
     }
 }
 
@@ -56,29 +56,45 @@ impl FlushRun {
         let Some(Move { takes, writes }) = self.moves.pop_front() else {
             return self.finish(workshop).map(Some);
         };
-        for input in takes {
-            for entry in input.read(workshop.slots(), self.bridge)? {
-                // A leaf is taken in by the move that writes it anew.
-                let leaf = writes.map(|(_, spot, _)| Path(spot.bucket));
-                let path = leaf.or_else(|| self.paths.remove(&BlockId::of(&entry)));
+        let (slots, bridge, capacity) = (workshop.slots(), self.bridge, self.capacity);
+        let read = || {
+            let lists = takes.iter().map(|input| input.read(slots, bridge));
+            lists.collect::<Result<Vec<_>, _>>()
+        };
+        let (rank, spot, size) = writes;
+        let buckets = self.plan.buckets_in(spot.level);
+        let part = (self.carry).extract_if(.., |(path, _)| path.among(buckets) == spot.bucket);
+        let mut part: Vec<_> = part.map(|(_, entry)| entry).collect();
+        let write = |part| write_table(workshop, part, size, capacity);
+        let table = if spot.level == self.plan.last_level() {
+            part.extend(read()?.into_iter().flatten());
+            write(part)?
+        } else {
+            // The batches that are read belong to another bucket, so the write need not wait.
+            let (table, taken) = both(slots.threads(), || write(part), || Ok(read()?))?;
+            for entry in taken.into_iter().flatten() {
+                let path = self.paths.remove(&BlockId::of(&entry));
                 self.carry.push((path.ok_or(SlotError::Unlisted)?, entry));
             }
-        }
-        if let Some((rank, spot, size)) = writes {
-            let buckets = self.plan.buckets_in(spot.level);
-            let part = (self.carry).extract_if(.., |(path, _)| path.among(buckets) == spot.bucket);
-            let part = part.map(|(_, entry)| entry).collect();
-            (self.made).push((rank, write_table(workshop, part, size, self.capacity)?));
-        }
+            table
+        };
+        self.made.push((rank, table));
         Ok(None)
     }
 
     fn finish(&mut self, workshop: &dyn Workshop) -> VolumeResult<FlushResult> {
         self.made.sort_by_key(|(rank, _)| *rank);
         let tables: Vec<_> = self.made.drain(..).map(|(_, table)| table).collect();
-        let flushed = write_list(workshop, self.number, &self.trails, &tables)?;
-        let flushes = Catalogue::after(self.before.as_deref(), flushed, &self.plan);
-        let catalogue = Arc::new(Catalogue::write(workshop.slots(), flushes)?);
+        let list = FlushList {
+            trails: &self.trails,
+            tables: &tables,
+        };
+        let slots = workshop.slots();
+        let flushed = list.name(slots, self.number);
+        let flushes = || Catalogue::after(self.before.as_deref(), flushed.clone(), &self.plan);
+        let write_catalogue = || Catalogue::write(slots, flushes()).map(Arc::new);
+        let write_list = || list.write(slots, &flushed);
+        let ((), catalogue) = both(slots.threads(), write_list, write_catalogue)?;
         Ok(FlushResult { tables, catalogue })
     }
 }
@@ -112,21 +128,31 @@ pub fn write_table(
     Ok(Table::new(array, manifest))
 }
 
-/// Writes the trails of a flush's period and the manifests of its tables.
-pub fn write_list(
-    workshop: &dyn Workshop,
-    number: u64,
-    trails: &[Trail],
-    tables: &[Table],
-) -> VolumeResult<Flushed> {
-    let manifests = tables.iter().map(|table| &table.manifest);
-    let count = Trail::words(trails).count() as u64
-        + manifests.clone().map(Manifest::word_count).sum::<u64>();
-    let words = Trail::words(trails).chain(manifests.flat_map(Manifest::words));
-    let listed = |table: &Table| (table.manifest.room(), Arc::clone(&table.array));
-    Ok(Flushed {
-        number,
-        list: Arc::new(word_lists::write_mirrored(workshop.slots(), count, words)?),
-        tables: tables.iter().map(listed).collect(),
-    })
+/// The trails of a flush's period, and the manifests of its tables.
+pub struct FlushList<'a> {
+    pub trails: &'a [Trail],
+    pub tables: &'a [Table],
+}
+
+impl FlushList<'_> {
+    /// Names the tables, and an array for this list.
+    pub fn name(&self, slots: &SlotStore, number: u64) -> Flushed {
+        let manifests = self.tables.iter().map(|table| table.manifest.word_count());
+        let count = Trail::words(self.trails).count() as u64 + manifests.sum::<u64>();
+        let listed = |table: &Table| (table.manifest.room(), Arc::clone(&table.array));
+        Flushed {
+            number,
+            list: Arc::new(word_lists::mirrored(slots, count)),
+            tables: self.tables.iter().map(listed).collect(),
+        }
+    }
+
+    pub fn write(&self, slots: &SlotStore, named: &Flushed) -> SlotResult<()> {
+        let manifests = self.tables.iter().flat_map(|table| table.manifest.words());
+        word_lists::fill(
+            slots,
+            &named.list,
+            Trail::words(self.trails).chain(manifests),
+        )
+    }
 }

@@ -14,6 +14,8 @@ const PEAK: f64 = 2.7;
 const LONGEST_PERIOD: u32 = 16_384;
 /// The same for the entries of a leaf, whose clean-up is the longest step.
 const LARGEST_LEAF: f64 = 16_384.0;
+/// The bytes of traffic that are worth spending to spare a flush one round trip to a remote store.
+const ROUND_TRIP: f64 = 4e6;
 const BUCKETS: [u32; 12] = [1, 2, 3, 4, 5, 6, 7, 8, 12, 16, 24, 32];
 const FAN_OUTS: [u32; 11] = [2, 3, 4, 6, 8, 12, 16, 24, 32, 48, WIDEST_SPLIT];
 
@@ -42,7 +44,16 @@ pub fn plan(
             plans.push((plan, forecast));
         }
     }
-    cheapest(settings, PEAK, plans)
+    let round_trip = if remote { ROUND_TRIP } else { 0.0 } / f64::from(settings.block_size);
+    cheapest(settings, PEAK, plans, |plan| {
+        round_trip * f64::from(round_trips(plan)) / f64::from(plan.period)
+    })
+}
+
+/// Those that follow each other in a flush: one for each batch, two for each leaf, and about four
+/// for its lists and its commit.
+fn round_trips(plan: &TreePlan) -> u32 {
+    plan.fan_outs.iter().map(|k| k - 1).sum::<u32>() + 2 * plan.leaves + 4
 }
 
 /// Periods worth trying, each with the fewest leaves that fit in the rest of the memory.

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::catalogue::Catalogue;
-use super::flush_run::{write_list, write_table};
+use super::flush_run::{FlushList, write_table};
 use super::paths::{Path, PathIndex};
 use super::plan::{Calendar, SECURITY};
 use super::serving::{Buckets, ServingTable};
@@ -129,7 +129,13 @@ fn attempt(
                 total,
             );
         }
-        flushes.push(write_list(workshop, number, &[], &tables)?);
+        let list = FlushList {
+            trails: &[],
+            tables: &tables,
+        };
+        let flushed = list.name(slots, number);
+        list.write(slots, &flushed)?;
+        flushes.push(flushed);
         for (spot, table) in spots.into_iter().zip(tables) {
             state
                 .buckets

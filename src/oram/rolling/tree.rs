@@ -125,11 +125,8 @@ impl RollingTree {
         let (state, number) = (&self.state, self.period() - 1);
         let (plan, outputs) = (&state.calendar.plan, state.calendar.plan.outputs(number));
         let write = |(rank, &spot): (usize, &Spot)| {
-            Some((
-                rank,
-                spot,
-                state.calendar.size(number, spot, self.capacity, SECURITY),
-            ))
+            let size = state.calendar.size(number, spot, self.capacity, SECURITY);
+            (rank, spot, size)
         };
         let mut leaves = outputs.iter().enumerate();
         let (mut moves, mut paths) = (VecDeque::new(), HashMap::new());
@@ -137,21 +134,19 @@ impl RollingTree {
             let takes = state.buckets.tables(level, bucket).iter();
             let takes: Vec<_> = takes.map(|table| table.input().clone()).collect();
             if level == plan.last_level() {
-                let writes = leaves.next().and_then(write);
-                moves.push_back(Move { takes, writes });
+                let writes = leaves.next().map(write);
+                moves.extend(writes.map(|writes| Move { takes, writes }));
                 continue;
             }
-            let batches = outputs.iter().enumerate().filter(|(_, s)| s.level == level);
+            let listed = takes.iter().flat_map(|input| input.table.manifest.listed());
+            paths.extend(listed.filter_map(|(block, _)| Some((block, state.paths.get(block)?))));
+            let mut batches = outputs.iter().enumerate().filter(|(_, s)| s.level == level);
+            let writes = batches.next_back().map(write);
             moves.extend(batches.map(|batch| Move {
                 takes: Vec::new(),
                 writes: write(batch),
             }));
-            let listed = takes.iter().flat_map(|input| input.table.manifest.listed());
-            paths.extend(listed.filter_map(|(block, _)| Some((block, state.paths.get(block)?))));
-            moves.push_back(Move {
-                takes,
-                writes: None,
-            });
+            moves.extend(writes.map(|writes| Move { takes, writes }));
         }
         let with_path = |entry: &Item| Some((state.paths.get(BlockId::of(entry))?, entry.clone()));
         FlushRun {

@@ -14,7 +14,8 @@ pub fn from_bytes(bytes: &[u8]) -> impl Iterator<Item = u32> {
 
 /// Writes `count` words, an object at a time. The count must be public.
 pub fn write(slots: &SlotStore, count: u64, words: impl Iterator<Item = u32>) -> SlotResult<Array> {
-    write_striped(slots, count, words, 0)
+    let array = striped(slots, count, 0);
+    fill(slots, &array, words).map(|()| array)
 }
 
 /// The same, with a copy of each object that stands in for it.
@@ -23,26 +24,33 @@ pub fn write_mirrored(
     count: u64,
     words: impl Iterator<Item = u32>,
 ) -> SlotResult<Array> {
-    write_striped(slots, count, words, 1)
+    let array = mirrored(slots, count);
+    fill(slots, &array, words).map(|()| array)
 }
 
-fn write_striped(
-    slots: &SlotStore,
-    count: u64,
-    mut words: impl Iterator<Item = u32>,
-    stripe: u32,
-) -> SlotResult<Array> {
-    let per_slot = slots.payload() / 4;
-    let total = count.div_ceil(per_slot as u64) as u32;
+/// Such an array, which can be named before [`fill`] has written it.
+pub fn mirrored(slots: &SlotStore, count: u64) -> Array {
+    striped(slots, count, 1)
+}
+
+fn striped(slots: &SlotStore, count: u64, stripe: u32) -> Array {
+    let total = count.div_ceil(slots.payload() as u64 / 4) as u32;
     let rows = total.div_ceil(slots.messages.per_object);
     let grid = Grid::new(rows, total.div_ceil(rows), u32::MAX);
-    let array = Array::new(slots, Grid { stripe, ..grid });
-    for row in 0..rows {
+    Array::new(slots, Grid { stripe, ..grid })
+}
+
+pub fn fill(
+    slots: &SlotStore,
+    array: &Array,
+    mut words: impl Iterator<Item = u32>,
+) -> SlotResult<()> {
+    let per_slot = slots.payload() / 4;
+    (0..array.grid.rows).try_for_each(|row| {
         let slot = |_| Some(slots.item(Label(0), &to_bytes(words.by_ref().take(per_slot))));
         let items: Vec<_> = (0..array.grid.width).map(slot).collect();
-        array.write_row(slots, row, &items, true)?;
-    }
-    Ok(array)
+        array.write_row(slots, row, &items, true)
+    })
 }
 
 /// The first `count` words of an array, or all that it has.

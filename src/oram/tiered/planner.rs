@@ -32,7 +32,7 @@ pub fn plan(
             plans.extend(schedule.and_then(|s| model.forecast(&s).map(|forecast| (s, forecast))));
         }
     }
-    cheapest(settings, PEAK, plans)
+    cheapest(settings, PEAK, plans, |_| 0.0)
 }
 
 /// Fan-ins worth trying for `depth` middle levels: nearly equal ones, under any at the top.

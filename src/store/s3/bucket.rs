@@ -22,7 +22,8 @@ const OUTAGE_WAIT: Duration = Duration::from_secs(300);
 const OPEN_WAIT: Duration = Duration::from_secs(5);
 /// Some providers allow 256, and another command of the user's needs a few.
 const USUAL_CONNECTIONS: usize = 250;
-const MOST_LARGE_CONNECTIONS: usize = 24;
+/// Enough to write one stripe and read another.
+const MOST_LARGE_CONNECTIONS: usize = 36;
 /// The longest range that counts as small: a slot of a 64 KiB block.
 const SMALL: usize = 65 << 10;
 /// S3's limit for one bulk delete.

@@ -30,7 +30,7 @@ use super::stall::{Link, Pulse};
 /// The longest reply that is not an object's content. A page of a listing is about 400 KiB.
 const LONGEST_DOCUMENT: usize = 4 << 20;
 /// An upload is copied to its connection in pieces, and never whole.
-const PIECE: usize = 128 << 10;
+const PIECE: usize = 64 << 10;
 /// Under a limit on the rate, the line is shared out in these.
 const PACED_PIECE: usize = 16 << 10;
 
