@@ -45,6 +45,7 @@ impl Location {
             options = options.connections(most.into());
         }
         options = options.limit_rate(args.limit_rate.unwrap_or(0));
+        options.reuse_files = true;
         Ok(Self { name, options })
     }
 

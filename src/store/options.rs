@@ -13,6 +13,8 @@ pub struct StoreOptions {
     pub(crate) instance_role: bool,
     pub(crate) connections: Option<usize>,
     pub(crate) limit_rate: Option<NonZeroU64>,
+    /// Lets a directory keep the files of deleted objects for new ones, until deletes are synced.
+    pub(crate) reuse_files: bool,
 }
 
 impl StoreOptions {
@@ -24,6 +26,7 @@ impl StoreOptions {
             instance_role: false,
             connections: None,
             limit_rate: None,
+            reuse_files: false,
         }
     }
 

@@ -156,6 +156,7 @@ fn open_under(
     if has_changed {
         engine.commit(Commit::Always)?;
         engine.collect()?;
+        engine.slots().store.sync(&[])?;
     }
     Ok(Opened {
         engine,

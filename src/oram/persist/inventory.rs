@@ -87,6 +87,8 @@ impl Inventory {
         names.sort_unstable();
         if !names.is_empty() {
             store.delete(&names)?;
+            // Until then, a store need not give their room back.
+            store.sync(&[])?;
         }
         Ok(())
     }

@@ -62,6 +62,11 @@ impl Medium {
         LOCAL.contains(&self.magic)
     }
 
+    /// Whether it is ext4 or XFS, which overwrite a file in place.
+    pub(super) fn writes_in_place(&self) -> bool {
+        LOCAL[..2].contains(&self.magic)
+    }
+
     pub(super) fn is_rclone(&self) -> bool {
         (self.share.as_ref()).is_some_and(|share| share.kind == "fuse.rclone")
     }

@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `store` | [`DirectoryStore`]: hands each request to one of the next five |
 //! | `put`, `get`, `list`, `sync`, `lock` | one kind of request each |
+//! | `spares` | the files of deleted objects, which new ones overwrite |
 //! | `outage` | asks a network folder again, until it answers or the time is up |
 //! | `write_cache` | refuses a mount that uploads files late |
 //! | `folders` | opens the store's folders and objects, and tells "absent" from "out of reach" |
@@ -25,6 +26,7 @@ mod medium;
 mod outage;
 mod owner;
 mod put;
+mod spares;
 mod store;
 mod sync;
 mod syscalls;

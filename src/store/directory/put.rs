@@ -40,7 +40,14 @@ struct NewObject<'a> {
 }
 
 impl ObjectWriter {
-    pub(super) fn put(&self, folders: &Folders, name: &str, data: &[u8]) -> DirectoryResult<()> {
+    /// A `spare` is a file that has the name already, and is overwritten.
+    pub(super) fn put(
+        &self,
+        folders: &Folders,
+        name: &str,
+        data: &[u8],
+        spare: Option<File>,
+    ) -> DirectoryResult<()> {
         let (folder, file) = name::split(name)?;
         let object = NewObject {
             folders,
@@ -49,8 +56,10 @@ impl ObjectWriter {
             file,
             data,
         };
-        let created = self.create(&object)?;
-        let written = object.fill(created);
+        let written = match spare {
+            Some(spare) => object.cut(&spare).and_then(|()| object.fill(spare)),
+            None => object.fill(self.create(&object)?),
+        };
         if written.is_ok() {
             self.unfinished.lock().remove(name);
         } else {
@@ -81,6 +90,14 @@ impl ObjectWriter {
 }
 
 impl NewObject<'_> {
+    fn cut(&self, spare: &File) -> DirectoryResult<()> {
+        let (length, failure) = (self.data.len() as u64, |e| self.failure("write", e));
+        if spare.metadata().map_err(failure)?.len() > length {
+            spare.set_len(length).map_err(failure)?;
+        }
+        Ok(())
+    }
+
     fn fill(&self, mut file: File) -> DirectoryResult<()> {
         let failure = |error| self.failure("write", error);
         for piece in self.data.chunks(PIECE) {

@@ -5,13 +5,14 @@ use std::path::Path;
 use nix::sys::statvfs::fstatvfs;
 
 use super::error::DirectoryResult;
-use super::files::remove_regular;
+use super::files::{regular_size, remove_regular};
 use super::folders::Folders;
 use super::get::ObjectReader;
 use super::list::Lister;
 use super::lock;
 use super::outage::OutageWait;
 use super::put::ObjectWriter;
+use super::spares::Spares;
 use super::sync::Syncer;
 use super::write_cache::WriteCacheGuard;
 use crate::store::{Lease, Listed, Range, Store, StoreError, StoreOptions, name};
@@ -25,6 +26,8 @@ pub struct DirectoryStore {
     reader: ObjectReader,
     lister: Lister,
     syncer: Syncer,
+    /// `None` if a delete is to remove its file at once.
+    spares: Option<Spares>,
     write_cache: WriteCacheGuard,
     outage: OutageWait,
 }
@@ -42,6 +45,8 @@ impl DirectoryStore {
             reader: ObjectReader::new(folders.medium()),
             lister: Lister::default(),
             syncer: Syncer::new(),
+            spares: (options.reuse_files && folders.medium().writes_in_place())
+                .then(Spares::default),
             write_cache: WriteCacheGuard::default(),
             outage: OutageWait::new(options.outage_wait),
             folders,
@@ -65,12 +70,40 @@ impl DirectoryStore {
         Ok(answer?)
     }
 
+    fn put_one(&self, name: &str, data: &[u8]) -> DirectoryResult<()> {
+        self.write_cache.check(&self.folders)?;
+        let put = |spare| self.writer.put(&self.folders, name, data, spare);
+        let Some(spares) = &self.spares else {
+            return put(None);
+        };
+        match put(spares.exchange(&self.folders, name, data.len() as u64)?) {
+            // The spares may be what fills the disk.
+            Err(_) if spares.remove_all(&self.folders)? => put(None),
+            outcome => outcome,
+        }
+    }
+
+    fn is_spare(&self, name: &str) -> bool {
+        self.spares.as_ref().is_some_and(|s| s.holds(name))
+    }
+
+    fn remove_spares(&self) -> DirectoryResult<()> {
+        (self.spares.iter()).try_for_each(|spares| spares.remove_all(&self.folders).map(drop))
+    }
+
     fn delete_one(&self, name: &str) -> DirectoryResult<()> {
         let (folder_name, file) = name::split(name)?;
         self.write_cache.check(&self.folders)?;
         self.reader.forget(name);
         self.syncer.forget(name);
         if let Some(folder) = self.folders.folder(folder_name)? {
+            if let Some(spares) = &self.spares
+                && let Ok(Some(length)) = regular_size(&folder, file)
+                && spares.keep(name, length)
+            {
+                self.syncer.note_delete(folder_name);
+                return Ok(());
+            }
             let removed = remove_regular(&folder, file);
             if !removed.map_err(|error| self.folders.failed("delete", name, error))? {
                 self.folders.check_reachable(&folder, folder_name)?;
@@ -81,16 +114,23 @@ impl DirectoryStore {
     }
 }
 
+impl Drop for DirectoryStore {
+    fn drop(&mut self) {
+        // The next mount removes what this cannot.
+        let _ = self.remove_spares();
+    }
+}
+
 impl Store for DirectoryStore {
     fn put(&self, name: &str, data: &[u8]) -> Result<(), StoreError> {
         self.reader.forget(name);
-        self.patiently(|| {
-            self.write_cache.check(&self.folders)?;
-            self.writer.put(&self.folders, name, data)
-        })
+        self.patiently(|| self.put_one(name, data))
     }
 
     fn get(&self, ranges: &mut [Range<'_>]) -> Result<(), StoreError> {
+        if let Some(deleted) = ranges.iter().find(|range| self.is_spare(range.name)) {
+            return Err(StoreError::Missing(deleted.name.to_owned()));
+        }
         match self.reader.get(&self.folders, ranges) {
             // On a line that keeps dropping, a long request would never get through whole.
             Err(_) if !self.folders.medium().is_local() => (ranges.chunks_mut(1))
@@ -100,7 +140,9 @@ impl Store for DirectoryStore {
     }
 
     fn list(&self, folder: &str) -> Result<Vec<Listed>, StoreError> {
-        self.patiently(|| self.lister.list(&self.folders, folder))
+        let mut listed = self.patiently(|| self.lister.list(&self.folders, folder))?;
+        listed.retain(|object| !self.is_spare(&object.name));
+        Ok(listed)
     }
 
     fn delete(&self, names: &[String]) -> Result<(), StoreError> {
@@ -109,7 +151,11 @@ impl Store for DirectoryStore {
 
     fn sync(&self, names: &[String]) -> Result<(), StoreError> {
         if names.is_empty() {
+            self.remove_spares()?;
             return self.patiently(|| self.syncer.sync_deletes(&self.folders));
+        }
+        if let Some(spares) = &self.spares {
+            names.iter().for_each(|name| spares.note_lasting(name));
         }
         let sync = |names| self.syncer.sync_objects(&self.folders, names);
         match sync(names) {
@@ -121,6 +167,7 @@ impl Store for DirectoryStore {
     }
 
     fn will_sync(&self, name: &str) {
+        self.spares.iter().for_each(|s| s.note_lasting(name));
         // This is only a hint: the sync itself reports what is wrong. A share has synced already.
         if self.folders.medium().is_local()
             && let Ok(file) = self.folders.object(name)
@@ -140,10 +187,15 @@ impl Store for DirectoryStore {
     fn free_space(&self) -> Option<u64> {
         let disk = fstatvfs(&*self.folders.directory()).ok()?;
         // A filesystem that cannot tell reports no blocks at all.
-        (disk.blocks() > 0).then(|| disk.blocks_available().saturating_mul(disk.fragment_size()))
+        let free = disk.blocks_available().saturating_mul(disk.fragment_size());
+        let spare = self.spares.as_ref().map_or(0, Spares::bytes);
+        (disk.blocks() > 0).then(|| free.saturating_add(spare))
     }
 
     fn check_suitable(&self) -> Result<(), StoreError> {
         self.patiently(|| self.write_cache.check(&self.folders))
     }
 }
+
+#[cfg(test)]
+mod tests;

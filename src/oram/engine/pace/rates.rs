@@ -8,8 +8,8 @@ use std::time::Duration;
 use crate::oram::engine::gate::Tempo;
 
 /// In MB of traffic a second.
-const NARROW_SPEEDS: [u32; 5] = [125, 250, 500, 1000, 1500];
-const WIDE_SPEEDS: [u32; 10] = [125, 250, 500, 750, 1000, 1400, 1900, 2500, 3500, 5000];
+const NARROW_SPEEDS: [u32; 6] = [125, 250, 500, 750, 1000, 1500];
+const WIDE_SPEEDS: [u32; 9] = [125, 250, 500, 750, 1000, 1400, 1900, 2600, 3600];
 const FIRST_SPEED: u32 = 500;
 /// On a remote store, every speed is this many times lower.
 const REMOTE_DIVISOR: f64 = 16.0;
@@ -137,7 +137,7 @@ mod tests {
     fn the_rate_follows_the_backlog_as_far_as_it_can_be_kept_up() {
         let first = Rate::first(false);
         assert_eq!(after(first, &[200; 10], 1500.0), (true, 1400));
-        assert_eq!(after(first, &[200; 10], 1e6), (true, 5000));
+        assert_eq!(after(first, &[200; 10], 1e6), (true, 3600));
         assert_eq!(after(first, &[200; 10], 1.0), (true, 125));
         assert_eq!(after(first, &[1, 0, 2, 30], 1e6), (false, 1500));
         assert_eq!(after(first, &[1, 0, 0, 0, 0, 0], 1e6), (false, 250));
