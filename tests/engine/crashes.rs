@@ -37,7 +37,7 @@ impl Trial {
                 self.ledger.run(&volume, 1 + turn % 2)?;
                 let status = volume.status();
                 let is_there = match status.settings.layout {
-                    LayoutKind::Rolling => status.accesses > if is_first { 19 } else { 36 },
+                    LayoutKind::Rolling => status.accesses > if is_first { 19 } else { 40 },
                     _ => last_rebuild(&volume).is_some() == is_first,
                 };
                 if has_last_table(&volume) && is_there {

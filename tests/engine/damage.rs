@@ -62,7 +62,7 @@ impl Sample {
         let (part, kinds) = if layout == LayoutKind::Tiered {
             (0.25, 7)
         } else {
-            (0.7, 6)
+            (0.6, 6)
         };
         let sample = Self::at(layout, parity, part);
         assert_eq!(

@@ -27,6 +27,7 @@ pub fn rebuilding(rig: &Rig, part: f64) -> (BlockVolume, Ledger) {
         is_full && last_rebuild(volume).is_some_and(|r| r.done as f64 >= part * r.total as f64)
     };
     while !is_there(&volume) {
+        assert!(volume.status().accesses < 20 * volume.blocks());
         ledger.run(&volume, 1).unwrap();
     }
     (volume, ledger)

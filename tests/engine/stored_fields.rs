@@ -72,7 +72,7 @@ fn a_root_and_the_clients_notes_keep_their_fields() {
     assert_has(&Root::read(&rig).json, &root);
 
     let rolling = Rig::of(melfs::LayoutKind::Rolling, 200, 3);
-    rebuilding(&rolling, 0.7).0.close().unwrap();
+    rebuilding(&rolling, 0.6).0.close().unwrap();
     let root = Root::read(&rolling);
     let fields = [
         (".calendar", "origin seeded"),
