@@ -13,8 +13,8 @@ pub struct InFlight {
     queue: FairMutex<()>,
 }
 
-/// Leave to send one request. It ends when this is dropped.
-pub struct Permit<'a> {
+/// A request that counts against the bound, until this is dropped.
+pub struct Admitted<'a> {
     bound: &'a InFlight,
     slots: u32,
 }
@@ -30,7 +30,7 @@ impl InFlight {
     }
 
     /// Waits until there is room. A request that exceeds the bound goes alone.
-    pub fn admit(&self, slots: u32) -> Option<Permit<'_>> {
+    pub fn admit(&self, slots: u32) -> Option<Admitted<'_>> {
         if slots < self.most / SHORT {
             return None;
         }
@@ -38,11 +38,11 @@ impl InFlight {
         let mut taken = self.taken.lock();
         (self.freed).wait_while(&mut taken, |taken| slots > self.most - *taken);
         *taken += slots;
-        Some(Permit { bound: self, slots })
+        Some(Admitted { bound: self, slots })
     }
 }
 
-impl Drop for Permit<'_> {
+impl Drop for Admitted<'_> {
     fn drop(&mut self) {
         *self.bound.taken.lock() -= self.slots;
         self.bound.freed.notify_one();
@@ -63,7 +63,7 @@ mod tests {
                 let (bound, now) = (&bound, &now);
                 scope.spawn(move || {
                     for _ in 0..200 {
-                        let (_permit, counted) = (bound.admit(slots), slots.min(1000));
+                        let (_admitted, counted) = (bound.admit(slots), slots.min(1000));
                         assert!(now.fetch_add(counted, SeqCst) + counted <= 1000);
                         std::thread::yield_now();
                         now.fetch_sub(counted, SeqCst);

@@ -85,7 +85,7 @@ impl SlotStore {
     ) -> SlotResult<Kept> {
         let requests = cut(extents, self.messages.per_get);
         flat_map(self.threads(), &requests, |(origins, parts)| {
-            let _permit = self.in_flight.admit(parts.iter().map(|p| p.len).sum());
+            let _admitted = self.in_flight.admit(parts.iter().map(|p| p.len).sum());
             let mut kept = self.get(parts, |part, position| keep(origins[part], position))?;
             kept.iter_mut().for_each(|kept| kept.0 = origins[kept.0]);
             Ok(kept)

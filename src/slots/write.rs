@@ -24,7 +24,7 @@ impl SlotStore {
         }
         flat_map(self.threads(), &jobs, |&(object, items, sum)| {
             // A parity has its buffer already, and must not hold up the objects that it waits for.
-            let _permit = items.and_then(|_| self.in_flight.admit(object.len));
+            let _admitted = items.and_then(|_| self.in_flight.admit(object.len));
             let sealed = match items {
                 Some(items) => self.seal(object, items, sum),
                 None => sum.take().expect("a stripe has an object"),

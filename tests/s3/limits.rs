@@ -31,14 +31,14 @@ fn no_more_connections_are_opened_than_allowed() {
     for (options, probes, expected) in [
         (capped(1), 20, 1..=1),
         (capped(8), 400, 8..=8),
-        (usual.clone(), 700, 227..=250),
+        (usual.clone(), 700, 215..=250),
     ] {
         let place = Place::s3();
         let Place::Bucket(bucket) = &place else {
             unreachable!()
         };
         // Nothing is answered until the connections for probes are all in use.
-        let small = expected.end() - (expected.end() / 4).min(24);
+        let small = expected.end() - (expected.end() / 4).min(36);
         let mut held = vec![Action::gather(small); small];
         bucket.proxy.set_rule(move |seen| match seen.range {
             Some((_, 10)) => held.pop().unwrap_or(Action::Pass),

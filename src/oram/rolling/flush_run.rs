@@ -85,7 +85,7 @@ impl FlushRun {
     fn finish(&mut self, workshop: &dyn Workshop) -> VolumeResult<FlushResult> {
         self.made.sort_by_key(|(rank, _)| *rank);
         let tables: Vec<_> = self.made.drain(..).map(|(_, table)| table).collect();
-        let list = FlushList {
+        let list = UnwrittenList {
             trails: &self.trails,
             tables: &tables,
         };
@@ -129,12 +129,12 @@ pub fn write_table(
 }
 
 /// The trails of a flush's period, and the manifests of its tables.
-pub struct FlushList<'a> {
+pub struct UnwrittenList<'a> {
     pub trails: &'a [Trail],
     pub tables: &'a [Table],
 }
 
-impl FlushList<'_> {
+impl UnwrittenList<'_> {
     /// Names the tables, and an array for this list.
     pub fn name(&self, slots: &SlotStore, number: u64) -> Flushed {
         let manifests = self.tables.iter().map(|table| table.manifest.word_count());

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::catalogue::Catalogue;
-use super::flush_run::{FlushList, write_table};
+use super::flush_run::{UnwrittenList, write_table};
 use super::paths::{Path, PathIndex};
 use super::plan::{Calendar, SECURITY};
 use super::serving::{Buckets, ServingTable};
@@ -129,7 +129,7 @@ fn attempt(
                 total,
             );
         }
-        let list = FlushList {
+        let list = UnwrittenList {
             trails: &[],
             tables: &tables,
         };
