@@ -33,8 +33,6 @@ struct Shelf {
     bytes: u64,
     /// How far the directory is below the largest size that it has had.
     headroom: u64,
-    /// Objects that are not meant to reach the disk. Only a real delete spares it their pages.
-    fleeting: HashSet<String>,
 }
 
 impl Shelf {
@@ -65,11 +63,6 @@ impl Spares {
         self.0.lock().bytes
     }
 
-    /// Notes that an object is synced, or will be.
-    pub(super) fn note_lasting(&self, name: &str) {
-        self.0.lock().fleeting.remove(name);
-    }
-
     /// Takes the file of a deleted object. If this says no, the caller must remove it.
     pub(super) fn keep(&self, name: &str, length: u64) -> bool {
         let mut shelf = self.0.lock();
@@ -77,7 +70,7 @@ impl Spares {
             return true;
         }
         let has_room = shelf.bytes + length <= MOST_BYTES && shelf.files.len() < MOST_FILES;
-        if shelf.fleeting.remove(name) || !has_room || !name::has_one_writer(name) {
+        if !has_room || !name::has_one_writer(name) {
             shelf.headroom += length;
             return false;
         }
@@ -98,11 +91,8 @@ impl Spares {
             self.remove_all(folders)?;
         }
         let (mut shelf, mut surplus) = (self.0.lock(), Vec::new());
-        let mut chosen = None;
-        if name::has_one_writer(name) {
-            shelf.fleeting.insert(name.to_owned());
-            chosen = shelf.nearest(length).and_then(|place| shelf.take(place));
-        }
+        let nearest = shelf.nearest(length).filter(|_| name::has_one_writer(name));
+        let chosen = nearest.and_then(|place| shelf.take(place));
         while shelf.headroom < length
             && let Some(oldest) = shelf.take(0)
         {

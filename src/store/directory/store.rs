@@ -154,9 +154,6 @@ impl Store for DirectoryStore {
             self.remove_spares()?;
             return self.patiently(|| self.syncer.sync_deletes(&self.folders));
         }
-        if let Some(spares) = &self.spares {
-            names.iter().for_each(|name| spares.note_lasting(name));
-        }
         let sync = |names| self.syncer.sync_objects(&self.folders, names);
         match sync(names) {
             Err(_) if !self.folders.medium().is_local() => {
@@ -167,7 +164,6 @@ impl Store for DirectoryStore {
     }
 
     fn will_sync(&self, name: &str) {
-        self.spares.iter().for_each(|s| s.note_lasting(name));
         // This is only a hint: the sync itself reports what is wrong. A share has synced already.
         if self.folders.medium().is_local()
             && let Ok(file) = self.folders.object(name)

@@ -19,7 +19,6 @@ fn reusing() -> (TempDir, DirectoryStore) {
 
 fn put(store: &DirectoryStore, name: &str, data: &[u8]) {
     store.put(name, data).unwrap();
-    store.will_sync(name);
 }
 
 fn delete(store: &DirectoryStore, name: &str) {
@@ -80,18 +79,13 @@ fn no_backup_link_or_living_object_is_overwritten() {
 }
 
 #[test]
-fn roots_and_unsynced_objects_go_at_once_and_spares_at_a_sync_or_the_end() {
+fn roots_go_at_once_and_spares_at_a_sync_or_the_end() {
     let (folder, store) = reusing();
     let is_there = |name| folder.path().join(name).exists();
     for name in ["roots/a", "data/a", "data/b"] {
         put(&store, name, b"bytes");
     }
-    store.put("data/scratch", b"bytes").unwrap();
-    for (name, is_kept) in [
-        ("roots/a", false),
-        ("data/scratch", false),
-        ("data/a", true),
-    ] {
+    for (name, is_kept) in [("roots/a", false), ("data/a", true)] {
         delete(&store, name);
         assert_eq!(is_there(name), is_kept, "{name}");
     }
