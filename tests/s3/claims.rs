@@ -81,7 +81,7 @@ fn when_every_client_sees_every_claim_one_is_left_and_the_rest_leave_nothing() {
 fn a_claim_holds_its_name_like_a_torn_object_until_that_is_deleted() {
     let bucket = Bucket::speaking(Dialect::RefusesConditions);
     let (slow, other) = (
-        bucket.store_that_waits(Duration::from_millis(100)),
+        bucket.store_that_waits(Duration::from_secs(1)),
         bucket.store(),
     );
     (bucket.proxy).set_rule(|seen| {
