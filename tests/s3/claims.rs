@@ -80,10 +80,9 @@ fn when_every_client_sees_every_claim_one_is_left_and_the_rest_leave_nothing() {
 #[test]
 fn a_claim_holds_its_name_like_a_torn_object_until_that_is_deleted() {
     let bucket = Bucket::speaking(Dialect::RefusesConditions);
-    let (slow, other) = (
-        bucket.store_that_waits(Duration::from_secs(1)),
-        bucket.store(),
-    );
+    // The patient one goes first, since a server that has just started is slow to answer.
+    let other = bucket.store();
+    let slow = bucket.store_that_waits(Duration::from_secs(1));
     (bucket.proxy).set_rule(|seen| {
         if is_root(seen) {
             Action::Reset
