@@ -88,6 +88,9 @@ pub trait Store: Send + Sync {
     /// Makes these objects durable. With no names, it makes earlier deletes durable.
     fn sync(&self, names: &[String]) -> Result<(), StoreError>;
 
+    /// Says that a range is about to be read, so that a disk can start on it now.
+    fn will_get(&self, _name: &str, _offset: u64, _length: usize) {}
+
     /// Says that an object will be synced, so that its write-back can start now.
     fn will_sync(&self, _name: &str) {}
 

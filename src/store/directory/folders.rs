@@ -15,7 +15,7 @@ use nix::sys::statvfs::fstatvfs;
 use parking_lot::RwLock;
 
 use super::error::{DirectoryError, DirectoryResult, FailedCall};
-use super::files::{FOLDER, create_new, open_regular, sync_folder};
+use super::files::{FOLDER, create_new, open_regular, remove_regular, sync_folder};
 use super::medium::Medium;
 use super::owner::StoreOwner;
 use crate::store::name;
@@ -128,6 +128,18 @@ impl Folders {
         }
         self.check_reachable(&folder, folder_name)?;
         open()?.ok_or_else(missing)
+    }
+
+    /// Removes an object's file, if there is one.
+    pub(super) fn remove(&self, name: &str) -> DirectoryResult<()> {
+        let (folder_name, file) = name::split(name)?;
+        let Some(folder) = self.folder(folder_name)? else {
+            return Ok(());
+        };
+        match remove_regular(&folder, file).map_err(|error| self.failed("delete", name, error))? {
+            true => Ok(()),
+            false => self.check_reachable(&folder, folder_name),
+        }
     }
 
     /// Asks a share whether it still has an open folder. Opening one proves nothing, since that can

@@ -57,6 +57,13 @@ impl ObjectReader {
         drop(stale);
     }
 
+    /// Has the kernel read a range into its cache. The read that follows reports what is wrong.
+    pub(super) fn start(&self, folders: &Folders, name: &str, offset: u64, length: usize) {
+        if let Ok(file) = self.file(folders, name) {
+            advise(&file, offset, length, POSIX_FADV_WILLNEED);
+        }
+    }
+
     /// After a failure, a repeat of the request opens all its files anew.
     pub(super) fn get(&self, folders: &Folders, ranges: &mut [Range<'_>]) -> DirectoryResult<()> {
         let result = (ranges.chunks_mut(self.batch)).try_for_each(|b| self.get_batch(folders, b));

@@ -6,10 +6,13 @@ use std::os::fd::AsRawFd;
 use nix::errno::Errno;
 use nix::sys::statfs::fstatfs;
 
+const EXT4: u32 = 0x0000_ef53;
+const XFS: u32 = 0x5846_5342;
+
 /// The numbers by which statfs(2) names the kernel's own filesystems for local disks and memory.
 const LOCAL: [u32; 22] = [
-    0x0000_ef53, // ext2, ext3, ext4
-    0x5846_5342, // XFS
+    EXT4, // also ext2 and ext3
+    XFS,
     0x9123_683e, // Btrfs
     0x2fc1_2fc1, // ZFS
     0xca45_1a4e, // bcachefs
@@ -64,7 +67,7 @@ impl Medium {
 
     /// Whether it is ext4 or XFS, which overwrite a file in place.
     pub(super) fn writes_in_place(&self) -> bool {
-        LOCAL[..2].contains(&self.magic)
+        matches!(self.magic, EXT4 | XFS)
     }
 
     pub(super) fn is_rclone(&self) -> bool {

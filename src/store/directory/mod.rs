@@ -4,7 +4,9 @@
 //! |---|---|
 //! | `store` | [`DirectoryStore`]: hands each request to one of the next five |
 //! | `put`, `get`, `list`, `sync`, `lock` | one kind of request each |
+//! | `write_back` | sends files to a local disk, a few at a time |
 //! | `spares` | the files of deleted objects, which new ones overwrite |
+//! | `reaper` | frees the blocks of removed files in the background |
 //! | `outage` | asks a network folder again, until it answers or the time is up |
 //! | `write_cache` | refuses a mount that uploads files late |
 //! | `folders` | opens the store's folders and objects, and tells "absent" from "out of reach" |
@@ -26,10 +28,12 @@ mod medium;
 mod outage;
 mod owner;
 mod put;
+mod reaper;
 mod spares;
 mod store;
 mod sync;
 mod syscalls;
+mod write_back;
 mod write_cache;
 
 pub use store::DirectoryStore;

@@ -40,7 +40,7 @@ struct NewObject<'a> {
 }
 
 impl ObjectWriter {
-    /// A `spare` is a file that has the name already, and is overwritten.
+    /// A `spare` is a file that has the name already, is no longer than `data`, and is overwritten.
     pub(super) fn put(
         &self,
         folders: &Folders,
@@ -57,7 +57,7 @@ impl ObjectWriter {
             data,
         };
         let written = match spare {
-            Some(spare) => object.cut(&spare).and_then(|()| object.fill(spare)),
+            Some(spare) => object.fill(spare),
             None => object.fill(self.create(&object)?),
         };
         if written.is_ok() {
@@ -90,14 +90,6 @@ impl ObjectWriter {
 }
 
 impl NewObject<'_> {
-    fn cut(&self, spare: &File) -> DirectoryResult<()> {
-        let (length, failure) = (self.data.len() as u64, |e| self.failure("write", e));
-        if spare.metadata().map_err(failure)?.len() > length {
-            spare.set_len(length).map_err(failure)?;
-        }
-        Ok(())
-    }
-
     fn fill(&self, mut file: File) -> DirectoryResult<()> {
         let failure = |error| self.failure("write", error);
         for piece in self.data.chunks(PIECE) {

@@ -5,7 +5,7 @@ use std::path::Path;
 use nix::sys::statvfs::fstatvfs;
 
 use super::error::DirectoryResult;
-use super::files::{regular_size, remove_regular};
+use super::files::regular_size;
 use super::folders::Folders;
 use super::get::ObjectReader;
 use super::list::Lister;
@@ -99,14 +99,10 @@ impl DirectoryStore {
         if let Some(folder) = self.folders.folder(folder_name)? {
             if let Some(spares) = &self.spares
                 && let Ok(Some(length)) = regular_size(&folder, file)
-                && spares.keep(name, length)
             {
-                self.syncer.note_delete(folder_name);
-                return Ok(());
-            }
-            let removed = remove_regular(&folder, file);
-            if !removed.map_err(|error| self.folders.failed("delete", name, error))? {
-                self.folders.check_reachable(&folder, folder_name)?;
+                spares.receive(&self.folders, name, length)?;
+            } else {
+                self.folders.remove(name)?;
             }
             self.syncer.note_delete(folder_name);
         }
@@ -160,6 +156,12 @@ impl Store for DirectoryStore {
                 (names.chunks(1)).try_for_each(|name| self.patiently(|| sync(name)))
             }
             outcome => Ok(outcome?),
+        }
+    }
+
+    fn will_get(&self, name: &str, offset: u64, length: usize) {
+        if self.folders.medium().is_local() {
+            self.reader.start(&self.folders, name, offset, length);
         }
     }
 

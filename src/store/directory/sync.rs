@@ -2,8 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 use std::fs::File;
-use std::io;
-use std::sync::mpsc::{SyncSender, sync_channel};
+use std::sync::mpsc::SyncSender;
 use std::sync::{Arc, OnceLock, Weak};
 
 use lru::LruCache;
@@ -13,11 +12,12 @@ use parking_lot::Mutex;
 use super::error::DirectoryResult;
 use super::files::{descriptor_budget, sync_folder};
 use super::folders::Folders;
-use super::syscalls::{await_write_back, start_write_back};
+use super::write_back::{self, Outgoing};
 use crate::store::name;
 
-/// The most files that are synced together, or that wait for their write-back to be started.
+/// The most files that are synced together.
 const GROUP: u64 = 64;
+/// The most files that wait for their write-back.
 const MOST_WATCHED: u64 = 256;
 
 /// What is known about the durability of the store's files and folders.
@@ -27,39 +27,37 @@ pub(super) struct Syncer {
     /// Folders with deletes that are not durable yet.
     shrunk_folders: Mutex<BTreeSet<String>>,
     errors: Mutex<WriteErrors>,
-    /// Files for a thread to start writing back. It ends when this is dropped.
-    hints: OnceLock<SyncSender<Weak<File>>>,
+    /// Files for a thread to write back. It ends when this is dropped.
+    hints: OnceLock<SyncSender<Weak<Outgoing>>>,
     group: usize,
 }
 
-/// Keeps the errors of a local disk's write-back from getting lost. The kernel reports such an
-/// error once, and forgets it along with the inode unless the file is open.
+/// Keeps the errors of a local disk's write-back from getting lost.
 struct WriteErrors {
     /// Objects that are on their way to the disk, held open.
-    watched: LruCache<String, Arc<File>>,
+    watched: LruCache<String, Arc<Outgoing>>,
     /// Objects that did not reach the disk. A second fsync would succeed without writing them.
     failed: HashMap<String, Errno>,
 }
 
 impl WriteErrors {
-    fn note(&mut self, name: &str, result: io::Result<()>) {
-        if let Err(error) = result {
-            let errno = error.raw_os_error().map_or(Errno::EIO, Errno::from_raw);
+    fn note(&mut self, name: &str, result: Result<(), Errno>) {
+        if let Err(errno) = result {
             self.failed.insert(name.to_owned(), errno);
         }
     }
 
-    /// Makes room by closing the oldest file, whose write-back has as a rule long ended.
-    fn watch(&mut self, name: &str, file: Arc<File>) {
+    /// Makes room by closing the oldest file. If the disk is behind, this waits for that one.
+    fn watch(&mut self, name: &str, file: Arc<Outgoing>) {
         if let Some((oldest, file)) = self.watched.push(name.to_owned(), file) {
-            self.note(&oldest, await_write_back(&file));
+            self.note(&oldest, file.finish());
         }
     }
 
     /// Stops watching an object that was just synced, and gives any error that it has ever had.
     fn settle(&mut self, name: &str) -> Result<(), Errno> {
         if let Some(file) = self.watched.pop(name) {
-            self.note(name, await_write_back(&file));
+            self.note(name, file.finish());
         }
         self.failed.get(name).map_or(Ok(()), |errno| Err(*errno))
     }
@@ -79,24 +77,12 @@ impl Syncer {
         }
     }
 
-    /// Starting a write-back waits while the disk's queue is full, so another thread does it. If
-    /// that is far behind, the file is left for the kernel or the sync.
+    /// Leaves the writing to another thread. If that is far behind, the sync does it.
     pub(super) fn write_back_soon(&self, name: &str, file: File) {
-        let hints = self.hints.get_or_init(|| {
-            let (sender, files) = sync_channel::<Weak<File>>(GROUP as usize);
-            let run = move || {
-                for file in files.iter().filter_map(|file| file.upgrade()) {
-                    let _ = start_write_back(&file);
-                }
-            };
-            let _ = std::thread::Builder::new()
-                .name("write-back".into())
-                .spawn(run);
-            sender
-        });
-        let file = Arc::new(file);
-        let _ = hints.try_send(Arc::downgrade(&file));
-        self.errors.lock().watch(name, file);
+        let file = Outgoing::new(file);
+        self.errors.lock().watch(name, Arc::clone(&file));
+        let start = || write_back::start_thread(MOST_WATCHED as usize);
+        let _ = (self.hints.get_or_init(start)).try_send(Arc::downgrade(&file));
     }
 
     /// Lets go of an object that is about to be deleted.
@@ -135,13 +121,15 @@ impl Syncer {
     /// Writes all the files out before syncing any, so that one commit of the filesystem's journal
     /// serves the whole group.
     fn sync_on_disk(&self, folders: &Folders, names: &[String]) -> DirectoryResult<()> {
-        let files = names.iter().map(|name| folders.object(name));
-        let files = files.collect::<DirectoryResult<Vec<_>>>()?;
-        for step in [start_write_back, await_write_back, File::sync_data] {
-            for (file, name) in files.iter().zip(names) {
-                let result = step(file);
-                self.errors.lock().note(name, result);
-            }
+        let open = |name: &String| folders.object(name).map(Outgoing::new);
+        let files = names
+            .iter()
+            .map(open)
+            .collect::<DirectoryResult<Vec<_>>>()?;
+        write_back::write_all(files.iter().cloned());
+        for (file, name) in files.iter().zip(names) {
+            let synced = file.sync();
+            self.errors.lock().note(name, synced);
         }
         for name in names {
             let settled = self.errors.lock().settle(name);

@@ -60,6 +60,10 @@ impl<W: Wrapper> Store for W {
         self.after(pending)
     }
 
+    fn will_get(&self, name: &str, offset: u64, length: usize) {
+        self.inner().will_get(name, offset, length);
+    }
+
     fn will_sync(&self, name: &str) {
         self.inner().will_sync(name);
     }

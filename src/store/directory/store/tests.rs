@@ -35,7 +35,7 @@ fn a_deleted_object_is_gone_and_its_file_serves_the_next() {
     let (folder, store) = reusing();
     put(&store, "data/0", &[0; 9000]);
     let first = fs::File::open(folder.path().join("data/0")).unwrap();
-    for (number, length) in [(1, 9000), (2, 7000), (3, 10_000)] {
+    for (number, length) in [(1, 9000), (2, 9001), (3, 16_000)] {
         let (old, new) = (format!("data/{}", number - 1), format!("data/{number}"));
         delete(&store, &old);
         let (name, offset, into) = (&*old, 0, &mut [0][..]);
@@ -49,6 +49,23 @@ fn a_deleted_object_is_gone_and_its_file_serves_the_next() {
             path.metadata().unwrap().ino(),
             first.metadata().unwrap().ino()
         );
+    }
+}
+
+#[test]
+fn a_spare_that_is_too_long_is_not_used() {
+    let (folder, store) = reusing();
+    let path = |name| folder.path().join(name);
+    for (name, length) in [("data/long", 101), ("data/grown", 100)] {
+        put(&store, name, &vec![1; length]);
+        delete(&store, name);
+        if name == "data/grown" {
+            fs::write(path(name), [1; 200]).unwrap();
+        }
+        put(&store, "data/new", &[2; 100]);
+        assert_eq!(fs::read(path("data/new")).unwrap(), [2; 100]);
+        delete(&store, "data/new");
+        store.sync(&[]).unwrap();
     }
 }
 
@@ -112,7 +129,10 @@ fn the_directory_never_outgrows_the_peak_of_its_objects() {
             assert_eq!(fs::read(folder.path().join(&name)).unwrap(), data);
             delete(&store, &name);
         }
-        peak = peak.max(living.iter().map(|(_, data)| data.len() as u64).sum());
+        let objects: u64 = living.iter().map(|(_, data)| data.len() as u64).sum();
+        peak = peak.max(objects);
+        let spare = store.spares.as_ref().unwrap().bytes();
         assert!(bytes_on_disk(&folder) <= peak);
+        assert!(objects + spare <= peak);
     }
 }
