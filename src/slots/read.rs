@@ -84,6 +84,11 @@ impl SlotStore {
         keep: impl Fn(usize, u64) -> bool + Sync,
     ) -> SlotResult<Kept> {
         let requests = cut(extents, self.messages.per_get);
+        // A disk that is busy writing makes each read wait, so all of them wait together.
+        for part in requests.iter().flat_map(|(_, parts)| parts) {
+            let (offset, length) = (self.bytes(part.offset) as u64, self.bytes(part.len));
+            self.store.will_get(&part.name(), offset, length);
+        }
         flat_map(self.threads(), &requests, |(origins, parts)| {
             let _admitted = self.in_flight.admit(parts.iter().map(|p| p.len).sum());
             let mut kept = self.get(parts, |part, position| keep(origins[part], position))?;

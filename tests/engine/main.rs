@@ -36,6 +36,7 @@ mod pace;
 mod parity;
 mod parsers;
 mod paths;
+mod reads;
 mod recovery;
 mod room;
 mod stored_fields;

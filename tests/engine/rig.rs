@@ -11,7 +11,7 @@ use melfs::internals::store::{MemoryStore, Range, Store};
 use parking_lot::Mutex;
 use tempfile::TempDir;
 
-use crate::spy::{self, Hook, Seen, Spy, Trace};
+use crate::spy::{self, Announced, Hook, Seen, Spy, Trace};
 
 pub const BLOCK: usize = 4096;
 pub const SLOT: u64 = (BLOCK + SLOT_OVERHEAD) as u64;
@@ -47,6 +47,7 @@ pub struct Rig {
     /// What the store says that it has free.
     pub free: Option<u64>,
     pub trace: Trace,
+    pub announced: Announced,
     state: TempDir,
 }
 
@@ -85,6 +86,7 @@ impl Rig {
             remote,
             free: None,
             trace: Trace::default(),
+            announced: Announced::default(),
             state,
         }
     }
@@ -118,6 +120,7 @@ impl Rig {
         Arc::new(Spy {
             inner,
             trace: Arc::clone(&self.trace),
+            announced: Arc::clone(&self.announced),
             hook: self.hook.clone(),
             remote: self.remote,
             free: self.free,

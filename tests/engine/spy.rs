@@ -19,12 +19,15 @@ pub struct Seen {
 }
 
 pub type Trace = Arc<Mutex<Vec<Seen>>>;
+/// The ranges that the store was told to expect.
+pub type Announced = Arc<Mutex<Vec<TracedRange>>>;
 /// Runs before each request. An error takes the request's place.
 pub type Hook = Arc<dyn Fn(&Request) -> Result<(), StoreError> + Send + Sync>;
 
 pub struct Spy {
     pub inner: Arc<dyn Store>,
     pub trace: Trace,
+    pub announced: Announced,
     pub hook: Option<Hook>,
     pub remote: bool,
     pub free: Option<u64>,
@@ -101,6 +104,14 @@ impl Store for Spy {
         };
         let spans = ranges.iter().map(span).collect();
         self.see(Request::Get { ranges: spans })?.get(ranges)
+    }
+
+    fn will_get(&self, name: &str, offset: u64, length: usize) {
+        self.announced.lock().push(TracedRange {
+            name: name.into(),
+            offset,
+            length: length as u64,
+        });
     }
 
     fn list(&self, folder: &str) -> Result<Vec<Listed>, StoreError> {

@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
-
 use crate::crypto::{Key, Purpose};
 use crate::oram::client::Client;
 use crate::oram::error::VolumeResult;
@@ -12,7 +10,7 @@ use crate::oram::options::Options;
 use crate::oram::persist::{FORMAT, Journal, Pins, Root, RootStore, Since, Tenure};
 use crate::oram::sizing::{Resources, VolumeSettings, WORTH_A_STRIPE};
 use crate::oram::tables::BlockId;
-use crate::slots::{Id, Item, SlotStore, flat_map};
+use crate::slots::{Id, Item, SlotStore, both};
 use crate::store::Lease;
 
 /// The volume after the accesses that have ended. Later accesses do not change it.
@@ -157,27 +155,25 @@ impl Committer {
         pins: &Pins,
         carried: Vec<Option<Item>>,
     ) -> VolumeResult<()> {
+        let (roots, journal) = (&self.roots, &mut self.journals[0]);
         let is_hasty = slots.store.is_remote() && slots.threads() > 1;
-        let jobs = match carried.len() as u32 >= WORTH_A_STRIPE {
-            true => &[None, Some(carried)][..],
-            false => &[None],
+        let write_root = || match is_hasty {
+            true => roots.publish_hastily(root),
+            false => roots.publish(root),
         };
-        let journal = Mutex::new(&mut self.journals[0]);
-        self.ahead = flat_map(2, jobs, |job| {
-            let Some(entries) = job else {
-                match is_hasty {
-                    true => self.roots.publish_hastily(root)?,
-                    false => self.roots.publish(root)?,
-                };
-                return VolumeResult::Ok(Vec::new());
-            };
-            let (mut journal, mut written) = (journal.lock(), Pins::default());
-            journal.append(slots, entries.clone())?;
+        self.ahead.clear();
+        if (carried.len() as u32) < WORTH_A_STRIPE {
+            return write_root().map(drop);
+        }
+        let write_ahead = || {
+            let mut written = Pins::default();
+            journal.append(slots, carried)?;
             journal.pin(&mut written);
             let names = written.added_since(pins);
             slots.store.sync(&names)?;
             Ok(names)
-        })?;
+        };
+        (self.ahead, _) = both(2, write_ahead, write_root)?;
         Ok(())
     }
 

@@ -42,7 +42,7 @@ impl BegunRound {
         self.first..self.first + self.origins.len() as u64
     }
 
-    /// Sends all probes together, and verifies them all. `requests` starts with this round's.
+    /// Sends all probes, and verifies them all. `requests` starts with this round's.
     pub fn probe(
         self,
         slots: &SlotStore,
@@ -83,13 +83,19 @@ impl BegunRound {
                 is_own[*place] = true;
             }
         }
-        if !extents.is_empty() {
+        // Where requests are cheap, several of them share one small buffer.
+        let per_request = match slots.store.is_remote() {
+            true => usize::MAX,
+            false => slots.messages.per_object as usize,
+        };
+        let mut found = vec![None; extents.len()];
+        let parts = extents.chunks(per_request).zip(is_own.chunks(per_request));
+        for ((extents, is_own), found) in parts.zip(found.chunks_mut(per_request)) {
             // The engine's tests tell probes from other reads by this line.
             log::trace!(target: "melfs::probes", "{}", self.first);
-        }
-        let mut found = vec![None; extents.len()];
-        for (place, _, item) in slots.get(&extents, |place, _| is_own[place])? {
-            found[place] = Some(item);
+            for (place, _, item) in slots.get(extents, |place, _| is_own[place])? {
+                found[place] = Some(item);
+            }
         }
         Ok(found)
     }

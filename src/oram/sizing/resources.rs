@@ -29,7 +29,7 @@ pub struct Resources {
     pub lent: u32,
     pub shuffle: ShuffleBudget,
     pub messages: Messages,
-    /// The most probes in one request.
+    /// The most probes in a round. Each round costs a sync of the log, so it should be long.
     pub probes: u32,
     /// A rebuild reads through runs of up to this many probed slots, to save a request.
     pub bridge: u32,
@@ -54,12 +54,12 @@ impl Resources {
             false => (object / 4).max(256 * KIB),
         };
         // The many requests in flight to a remote store have buffers of their own.
-        let in_flight = if remote && memory >= 32 * MIB {
+        let set_aside = if remote && memory >= 32 * MIB {
             (memory / 4).min(32 * MIB)
         } else {
             0
         };
-        let memory = memory - in_flight;
+        let memory = memory - set_aside;
         // Steps stay short, unless larger ones spare the last table a second phase.
         let useful_bucket = slots(64 * MIB).max(16 * settings.blocks().isqrt());
         Self {
@@ -79,12 +79,12 @@ impl Resources {
                 // Far from the store, a whole stripe goes in one round trip, or in two.
                 threads: if remote { STRIPE } else { 3 },
                 in_flight: match remote {
-                    true => slots(object) * if in_flight > 0 { 9 } else { 6 },
+                    true => slots(object) * if set_aside > 0 { 9 } else { 6 },
                     false => u32::MAX,
                 },
                 parity: settings.parity,
             },
-            probes: slots(if remote { 6 * MIB } else { object }),
+            probes: slots(if remote { 6 * MIB } else { 4 * object }),
             bridge: if remote { slots(MIB) } else { 0 },
             savepoint_every: slots(memory.min(128 * MIB) * 64).into(),
             carried: (((512 * KIB).min(memory / 16) / u64::from(settings.block_size)) as u32)
