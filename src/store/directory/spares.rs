@@ -20,8 +20,8 @@ use super::folders::Folders;
 use super::reaper::{Owed, Reaper};
 use crate::store::name;
 
-const MOST_BYTES: u64 = 1 << 30;
-const MOST_FILES: usize = 2048;
+const MOST_BYTES: u64 = 4 << 30;
+const MOST_FILES: usize = 4096;
 /// A put that needs new blocks has room made for this many like it, so that those need not wait.
 const PUTS_AHEAD: u64 = 8;
 

@@ -126,7 +126,7 @@ impl Syncer {
             .iter()
             .map(open)
             .collect::<DirectoryResult<Vec<_>>>()?;
-        write_back::write_all(files.iter().cloned());
+        write_back::write_all(files.iter().cloned(), write_back::URGENT);
         for (file, name) in files.iter().zip(names) {
             let synced = file.sync();
             self.errors.lock().note(name, synced);

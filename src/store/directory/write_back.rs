@@ -14,8 +14,10 @@ use parking_lot::Mutex;
 
 use super::syscalls::{await_write_back, start_write_back};
 
-/// The bytes that one caller leaves on their way to the disk, before it starts another file.
-const WINDOW: u64 = 4 << 20;
+/// The bytes that may be on their way to the disk when another file starts, if nobody waits for it.
+const EARLY: u64 = 4 << 20;
+/// The same for a sync, which must also get its share of a disk that others keep busy.
+pub(super) const URGENT: u64 = 32 << 20;
 
 /// A file on its way to the disk. The kernel reports a failure to write it once, and forgets that
 /// along with the inode unless the file is open.
@@ -50,7 +52,7 @@ impl Outgoing {
 }
 
 /// Writes the files out. Each keeps its own error.
-pub(super) fn write_all(files: impl Iterator<Item = Arc<Outgoing>>) {
+pub(super) fn write_all(files: impl Iterator<Item = Arc<Outgoing>>, window: u64) {
     let (mut started, mut bytes) = (VecDeque::new(), 0);
     let finish = |file: Weak<Outgoing>| file.upgrade().map(|file| file.finish());
     for outgoing in files {
@@ -59,7 +61,7 @@ pub(super) fn write_all(files: impl Iterator<Item = Arc<Outgoing>>) {
         // A file that is deleted meanwhile must not be held open.
         started.push_back((Arc::downgrade(&outgoing), length));
         bytes += length;
-        while bytes > WINDOW
+        while bytes > window
             && let Some((oldest, length)) = started.pop_front()
         {
             finish(oldest);
@@ -74,7 +76,7 @@ pub(super) fn write_all(files: impl Iterator<Item = Arc<Outgoing>>) {
 /// Starts a thread that writes out the files sent to it, if they are still wanted by then.
 pub(super) fn start_thread(most_waiting: usize) -> SyncSender<Weak<Outgoing>> {
     let (sender, files) = sync_channel::<Weak<Outgoing>>(most_waiting);
-    let run = move || write_all(files.iter().filter_map(|file| file.upgrade()));
+    let run = move || write_all(files.iter().filter_map(|file| file.upgrade()), EARLY);
     let _ = std::thread::Builder::new()
         .name("write-back".into())
         .spawn(run);
@@ -88,7 +90,7 @@ mod tests {
     #[test]
     fn an_error_that_the_kernel_reports_once_is_kept() {
         let file = Outgoing::new(tempfile::tempfile().unwrap());
-        write_all([Arc::clone(&file)].into_iter());
+        write_all([Arc::clone(&file)].into_iter(), EARLY);
         assert_eq!(file.sync(), Ok(()));
         let _ = file.ask(|_| Err(Errno::ENOSPC.into()));
         assert_eq!([file.finish(), file.sync()], [Err(Errno::ENOSPC); 2]);
