@@ -63,7 +63,7 @@ impl Engine {
     ) -> Self {
         layout.set_draws(committer.draws());
         Self {
-            throttle: Throttle::new(options.lockstep),
+            throttle: Throttle::new(options.lockstep, slots.store.is_remote()),
             stepping: Mutex::default(),
             collector: Collector::new(&slots, &roots),
             committer: committer.into(),

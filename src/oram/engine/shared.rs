@@ -148,7 +148,7 @@ impl SharedState {
             self.advance(&mut state);
             let pressure = state.layout.pressure();
             match ticket.wait(pressure, requests.len(), state.in_flight) {
-                Wait::Nothing => break pressure.longest_round.min(pressure.until_change as usize),
+                Wait::Nothing => break ticket.longest_round(pressure),
                 Wait::TakeStep => return Ok(None),
                 Wait::JoinQueue => MutexGuard::unlocked(&mut state, || ticket.join_queue()),
                 Wait::ForChange(None) => self.accesses.wait(&mut state),

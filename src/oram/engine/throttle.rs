@@ -8,6 +8,8 @@ use crate::oram::layout::Pressure;
 
 /// Rounds whose probes may be on their way at once.
 const IN_FLIGHT: u32 = 3;
+/// Each round costs a sync of the log. Where requests are cheap, it has up to this many.
+const LOCAL_REQUESTS: usize = 4;
 /// How long a batch waits for steps before it draws on the rebuild's reserve.
 const PATIENCE: Duration = Duration::from_millis(250);
 
@@ -24,6 +26,7 @@ pub enum Wait {
 
 pub struct Throttle {
     lockstep: bool,
+    requests_per_round: usize,
     /// Long batches that a rebuild slows go through this one at a time. If they took rounds by
     /// turns, all would end as late as the last.
     queue: FairMutex<()>,
@@ -37,9 +40,12 @@ pub struct Ticket<'a> {
 }
 
 impl Throttle {
-    pub fn new(lockstep: bool) -> Self {
-        let queue = FairMutex::default();
-        Self { lockstep, queue }
+    pub fn new(lockstep: bool, remote: bool) -> Self {
+        Self {
+            lockstep,
+            requests_per_round: if remote { 1 } else { LOCAL_REQUESTS },
+            queue: FairMutex::default(),
+        }
     }
 
     pub fn ticket(&self) -> Ticket<'_> {
@@ -56,8 +62,8 @@ impl Ticket<'_> {
     pub fn wait(&mut self, pressure: Pressure, left: usize, in_flight: u32) -> Wait {
         let lockstep = self.throttle.lockstep;
         let is_slowed = pressure.is_slowed && !lockstep;
-        // A batch that fits in one round, such as a lookup's, need not queue behind long ones.
-        let is_long = left > pressure.longest_round;
+        // A batch that fits in one request, such as a lookup's, need not queue behind long ones.
+        let is_long = left > pressure.per_request;
         if pressure.is_held_back && lockstep {
             Wait::TakeStep
         } else if is_slowed && is_long && self.head_of_queue.is_none() {
@@ -69,6 +75,12 @@ impl Ticket<'_> {
         } else {
             Wait::Nothing
         }
+    }
+
+    /// The most accesses in a round that begins now.
+    pub fn longest_round(&self, pressure: Pressure) -> usize {
+        (pressure.per_request * self.throttle.requests_per_round)
+            .min(pressure.until_change as usize)
     }
 
     /// Returns when the batches before this one have ended.

@@ -77,7 +77,7 @@ pub struct Pressure {
     /// Accesses that may begin before [`Layout::advance`] must make a change.
     pub until_change: u64,
     /// The most accesses whose probes fit in one request.
-    pub longest_round: usize,
+    pub per_request: usize,
     /// A rebuild is behind, so accesses should wait for a step if that comes soon.
     pub is_slowed: bool,
     /// It is so far behind that they must wait.

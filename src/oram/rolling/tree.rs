@@ -42,7 +42,7 @@ pub struct RollingTree {
     capacity: u32,
     resources: Resources,
     budget: u64,
-    longest_round: usize,
+    per_request: usize,
 }
 
 impl RollingTree {
@@ -62,7 +62,7 @@ impl RollingTree {
         let probes = costs.forecast().probes_per_access;
         let mut tree = Self {
             budget: costs.budget(),
-            longest_round: ((f64::from(resources.probes) / probes) as usize).max(1),
+            per_request: ((f64::from(resources.probes) / probes) as usize).max(1),
             state,
             flush: None,
             capacity: settings.blocks(),
@@ -233,7 +233,7 @@ impl Layout for RollingTree {
             (self.flush.as_ref()).and_then(|flush| Some((flush.window, flush.next_mark()?)));
         Pressure {
             until_change: deadline - now,
-            longest_round: self.longest_round,
+            per_request: self.per_request,
             is_slowed: unready.is_some_and(|(w, (part, whole))| w.prefers(part, whole) <= now),
             is_held_back: unready.is_some_and(|(w, (part, whole))| w.allows(part, whole) <= now),
         }

@@ -29,7 +29,7 @@ pub struct Resources {
     pub lent: u32,
     pub shuffle: ShuffleBudget,
     pub messages: Messages,
-    /// The most probes in a round. Each round costs a sync of the log, so it should be long.
+    /// The most probes in one request.
     pub probes: u32,
     /// A rebuild reads through runs of up to this many probed slots, to save a request.
     pub bridge: u32,
@@ -84,7 +84,7 @@ impl Resources {
                 },
                 parity: settings.parity,
             },
-            probes: slots(if remote { 6 * MIB } else { 4 * object }),
+            probes: slots(if remote { 6 * MIB } else { object }),
             bridge: if remote { slots(MIB) } else { 0 },
             savepoint_every: slots(memory.min(128 * MIB) * 64).into(),
             carried: (((512 * KIB).min(memory / 16) / u64::from(settings.block_size)) as u32)

@@ -178,7 +178,7 @@ impl Layout for Hierarchy {
         let deadlines = self.rebuilds.iter().map(|rebuild| rebuild.window.deadline);
         Pressure {
             until_change: (deadlines.fold(self.cache_end(), u64::min)).saturating_sub(now),
-            longest_round: (self.resources.probes as usize / self.tables.len().max(1)).max(1),
+            per_request: (self.resources.probes as usize / self.tables.len().max(1)).max(1),
             is_slowed: self.unready().any(|rebuild| rebuild.prefers() <= now),
             is_held_back: self.unready().any(|rebuild| rebuild.allows() <= now),
         }
