@@ -9,6 +9,8 @@ pub enum Flaw {
     UnshuffledTables,
     /// A rebuild reads only the slots that it needs.
     RebuildSkipsDummies,
+    /// A rebuild announces only the reads that it needs.
+    AnnouncesOnlyEntries,
     /// A damaged dummy is passed over, not mended.
     MendsOnlyEntries,
     /// New paths are dealt out evenly, as a permutation cut into buckets would.

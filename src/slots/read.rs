@@ -85,7 +85,10 @@ impl SlotStore {
     ) -> SlotResult<Kept> {
         let requests = cut(extents, self.messages.per_get);
         // A disk that is busy writing makes each read wait, so all of them wait together.
-        for part in requests.iter().flat_map(|(_, parts)| parts) {
+        for (&origin, part) in requests.iter().flat_map(|(o, parts)| o.iter().zip(parts)) {
+            if flaw::has(Flaw::AnnouncesOnlyEntries) && !part.positions().any(|p| keep(origin, p)) {
+                continue;
+            }
             let (offset, length) = (self.bytes(part.offset) as u64, self.bytes(part.len));
             self.store.will_get(&part.name(), offset, length);
         }

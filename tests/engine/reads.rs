@@ -3,28 +3,36 @@
 use std::collections::HashMap;
 
 use melfs::LayoutKind;
+use melfs::internals::flaw::{self, Flaw};
 use melfs::internals::oram::VolumeSettings;
 use melfs::internals::store::Request;
 
 use crate::model::Model;
 use crate::rig::{BLOCK, Rig, settings_of};
+use crate::spy::Seen;
 use crate::traces::carry_out;
 
-fn announcements_show_only_what_is_read_anyway(layout: LayoutKind) {
+/// Whether the announcements are exactly the reads of slots that are not probes.
+fn announces_what_it_reads(layout: LayoutKind) -> bool {
     let rig = Rig::of(layout, 300, 3);
     Model::new(1).run(&rig.open(), 1000);
-    let mut unread: HashMap<_, i32> = HashMap::new();
-    for range in rig.announced.lock().drain(..) {
-        *unread.entry(range).or_default() += 1;
-    }
-    assert!(unread.len() > 100, "{} were announced", unread.len());
-    for seen in rig.take_trace() {
-        if let (Request::Get { ranges }, None) = (seen.request, seen.access) {
-            (ranges.into_iter()).for_each(|range| *unread.entry(range).or_default() -= 1);
-        }
-    }
-    unread.retain(|_, count| *count > 0);
-    assert_eq!(unread, HashMap::new());
+    let announced = rig.announced.lock().clone();
+    assert!(announced.len() > 100, "{} were announced", announced.len());
+    let reads = rig.take_trace().into_iter().flat_map(|seen| match seen {
+        Seen {
+            request: Request::Get { ranges },
+            access: None,
+            ..
+        } => ranges,
+        _ => Vec::new(),
+    });
+    (reads.filter(|range| range.name.starts_with("data/"))).eq(announced)
+}
+
+fn announcements_show_only_what_the_reads_show(layout: LayoutKind) {
+    let run = || announces_what_it_reads(layout);
+    assert!(run());
+    assert!(!flaw::with(Some(Flaw::AnnouncesOnlyEntries), run));
 }
 
 /// Each round costs one sync of the log.
@@ -49,6 +57,6 @@ fn a_long_round_has_short_requests(layout: LayoutKind) {
 }
 
 on_both_layouts!(
-    announcements_show_only_what_is_read_anyway,
+    announcements_show_only_what_the_reads_show,
     a_long_round_has_short_requests,
 );
